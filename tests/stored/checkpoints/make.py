@@ -2,6 +2,7 @@
 
     PYTHONPATH=a/checkout/of/f6e9af1 python make.py 1
     PYTHONPATH=a/checkout/of/fab908a python make.py 2
+    PYTHONPATH=a/checkout/of/885de5a python make.py 3
 
 Each file holds three iterations. `continued.json` has what the same release made of three more.
 """
@@ -39,6 +40,11 @@ INVERSIONS = {
     "uki_mean": ("uki", {"dt": 0.05, "momentum": "auto"}),
     "etki_automatic": ("etki", {"dt": "auto"}),
     "uki_automatic": ("uki", {"dt": "auto"}),
+    "etki_misfit": ("etki", {"dt": "misfit", "momentum": "none"}),
+    "eki_misfit_recursive": ("eki", {"dt": "misfit", "momentum": "recursive"}),
+    "etki_inflated": ("etki", {"dt": 0.05, "momentum": "recursive", "inflation": 1.05}),
+    "etki_distance": ("etki", {"dt": "misfit", "momentum": "auto", "localization": "distance"}),
+    "eki_correlation": ("eki", {"dt": 0.05, "momentum": "none", "localization": "correlation"}),
 }
 FITS = {
     "fit_automatic": {},
@@ -47,11 +53,14 @@ FITS = {
     "fit_regularized": {"regularize": True},
     "fit_stopped": {"dt": 0.05, "stop_at_noise": True},
 }
-NOT_IN_FORMAT_1 = ("etki_function", "fit_regularized")
+FIRST_FORMAT = dict.fromkeys(["etki_function", "fit_regularized"], 2)
+FIRST_FORMAT |= dict.fromkeys(list(INVERSIONS)[-5:], 3)
 
 
 def start(name):
     method, options = INVERSIONS[name]
+    if options.get("localization") == "distance":
+        options = options | {"localization": eki.Localization([0, 1], [0, 0.5, 1], 2, period=3)}
     if method == "uki":
         return eki.UKI([0.2, 0.3], [[1, 0.2], [0.2, 0.5]], Y, NOISE, **options)
     return getattr(eki, method.upper())(ENSEMBLE, Y, NOISE, seed=0, **options)
@@ -76,7 +85,7 @@ def main(version):
     record = FOLDER / "continued.json"
     continued = json.loads(record.read_text("utf-8")) if record.exists() else {}
     for name in [*INVERSIONS, *FITS]:
-        if version == "1" and name in NOT_IN_FORMAT_1:
+        if int(version) < FIRST_FORMAT.get(name, 1):
             continue
         file = FOLDER / f"{version}_{name}.nc"
         file.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Checkpoints of both releases, for every rule and momentum, open whole and continue."""
+"""Checkpoints of every release, for every rule and momentum, open whole and continue."""
 
 import json
 import re
@@ -16,7 +16,7 @@ from stored.checkpoints import make
 import eki
 from eki.calibration.storage import checkpoint, keys
 
-pytestmark = pytest.mark.filterwarnings("ignore:(?i).*(runs failed|not converged)")
+pytestmark = pytest.mark.filterwarnings("ignore:(?i).*(runs failed|not converged|summed to 1)")
 CONTINUED = json.loads((make.FOLDER / "continued.json").read_text("utf-8"))
 OPTIMUM = least_squares(
     lambda u: (make.model(*u) - make.Y) / np.sqrt(make.NOISE), [0.7, 0], xtol=1e-14
@@ -41,7 +41,8 @@ def test_it_opens_whole(file):
         assert_array_equal(inversion.history[name], stored[name])
     settings = json.loads(stored.attrs["settings"])
     assert (type(inversion).__name__.lower(), inversion.dt) == (settings["method"], settings["dt"])
-    assert inversion.history["runs"][-1] == stored["runs"][-1] + settings.get("final_runs", 0)
+    uncounted = settings.get("final_runs", 0) if stored.attrs["format_version"] < 3 else 0
+    assert inversion.history["runs"][-1] == stored["runs"][-1] + uncounted
     assert inversion.loop.stopped_at_noise == ("stopped" in file.name)
 
 
@@ -81,13 +82,13 @@ def test_a_key_that_the_table_lacks_is_not_written(tmp_path):
         checkpoint.write(tmp_path / "state.nc", loop.history, loop.state() | {"novelty": 1})
 
 
-@pytest.mark.parametrize("name", [name for name in CONTINUED if name.startswith("2")])
-def test_the_table_has_every_key_of_format_2(name):
+@pytest.mark.parametrize("name", [name for name in CONTINUED if name[0] != "1"])
+def test_the_table_has_every_key_of_a_released_format(name):
     stored = xr.load_dataset(make.FOLDER / f"{name}.nc")
     settings = json.loads(stored.attrs["settings"])
     packed = [entry[0] for entry in settings.pop("packed", [])]
     found = {*stored.data_vars, *settings, *packed} - {*keys.HISTORY, "state"}
-    assert {keys.KEYS[key] for key in found} == {1, 2}
+    assert {keys.KEYS[key] for key in found} == set(range(1, int(name[0]) + 1))
 
 
 def test_the_docs_list_every_key_with_its_format():
