@@ -9,7 +9,7 @@ reproduce: .venv/ready
 	$(BIN)/python reproduce.py $(ARGS)
 
 book: .venv/ready
-	$(BIN)/python -m eki.replication.command.book
+	$(BIN)/python -m eki_replication.command.book
 
 # The notebooks take whatever time of the cores the other tests leave.
 test: lint

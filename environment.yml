@@ -6,7 +6,7 @@ dependencies:
   - python>=3.11
   - pip
   - beautifulsoup4>=4.12
-  - cloudpickle>=3.0
+  - cloudpickle>=3.0,<3.2
   - cmaes>=0.11
   - distributed>=2024.8
   - docutils>=0.21

@@ -1,8 +1,8 @@
 """Tune ITEM, triple momentum and Adam for notebook 14, and record every attempt.
 
-`python -m benchmarks.accelerators` rewrites eki/replication/tuning.csv in about three minutes of
-one core. Each accelerator gets eight attempts in each panel: four values of its one setting,
-applied to the mean or to each member. The seed is one that no notebook uses.
+`python -m benchmarks.accelerators` rewrites eki_replication/studies/tuning.csv in about three
+minutes of one core. Each accelerator gets eight attempts in each panel: four values of its one
+setting, applied to the mean or to each member. The seed is one that no notebook uses.
 """
 
 import csv
@@ -10,11 +10,12 @@ from itertools import product
 
 import numpy as np
 
-from eki.replication import parameters, tuning
-from eki.replication.accelerators import ACCELERATORS
-from eki.replication.curves import log_cost
-from eki.replication.engine import project
-from eki.replication.sweep import sweep
+from eki_replication.chapters import parameters
+from eki_replication.evidence.curves import log_cost
+from eki_replication.experiments.engine import project
+from eki_replication.experiments.sweep import sweep
+from eki_replication.studies import tuning
+from eki_replication.studies.accelerators import ACCELERATORS
 
 PAPER = parameters.defaults(project.notebooks()["01_main_comparison"])
 SEED = 1400

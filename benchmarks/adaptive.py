@@ -9,9 +9,10 @@ from itertools import product
 from pathlib import Path
 
 from eki.methods import METHODS
-from eki.replication import race, results
-from eki.replication.experiment import Experiment
-from eki.replication.sweep import sweep
+from eki_replication.evidence import race
+from eki_replication.experiments import results
+from eki_replication.experiments.experiment import Experiment
+from eki_replication.experiments.sweep import sweep
 
 STORED = Path(__file__).parents[1] / "results" / "01_main_comparison.nc"
 

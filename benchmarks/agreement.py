@@ -4,8 +4,8 @@ import sys
 
 import xarray as xr
 
-from eki.replication import published
-from eki.replication.published import Match
+from eki_replication.evidence import published
+from eki_replication.evidence.published import Match
 
 
 def pooled(matches: tuple[Match, ...]) -> Match:

@@ -5,10 +5,10 @@ Run this as `python -m benchmarks.authors_curves`. It takes about five minutes o
 
 import numpy as np
 
-from eki.replication.authors import curves, truths
-from eki.replication.claims.paired import digest, log_ratio
-from eki.replication.sweep import sweep
-from eki.replication.verdicts import mean_interval, ratio_text
+from eki_replication.evidence.authors import curves, truths
+from eki_replication.evidence.claims.paired import digest, log_ratio
+from eki_replication.evidence.verdicts import mean_interval, ratio_text
+from eki_replication.experiments.sweep import sweep
 
 SEED, ITERATIONS = 0, 100
 TRUTHS = 30

@@ -15,8 +15,8 @@ from iterative_ensemble_smoother import ESMDA
 from scipy.stats import ttest_rel
 
 import eki
+from benchmarks.climates import CLIMATES, Climate
 from eki.checks import Array
-from eki.problems.climates import CLIMATES, Climate
 
 BUDGET = 150
 STEPS = 3, 5, 10, 15  # ES-MDA may split the budget into so many steps

@@ -10,7 +10,7 @@ from benchmarks.sparse_darcy import pressure
 from benchmarks.timing import machine, medians
 from eki.checks import Array
 from eki.problems.darcy import Darcy, darcy, source
-from eki.replication.tables import Table
+from eki_replication.evidence.tables import Table
 
 PROBLEM = darcy()
 

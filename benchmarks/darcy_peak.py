@@ -10,7 +10,7 @@ from eki.problems.darcy import Darcy, source
 from eki.problems.darcy.dissection import CELL, INSIDE, PADDING, TILE, Dissection, Front
 from eki.problems.darcy.kernels import kernel
 from eki.problems.darcy.lanes import LANES, Memory, accumulate, aligned_zeros
-from eki.replication.tables import Table
+from eki_replication.evidence.tables import Table
 
 CHAINS, PASSES = 12, 10**7
 

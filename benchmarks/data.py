@@ -14,7 +14,7 @@ import eki
 from benchmarks.scaling import peak_memory
 from benchmarks.timing import machine, medians
 from eki.checks import Array
-from eki.replication.tables import Table
+from eki_replication.evidence.tables import Table
 
 MEMBERS, ITERATIONS = 10, 3  # so few that the matching of labels, done once, is not lost in them
 PRIORS = {"amount": eki.Prior(25, 10, lower=0), "rate": eki.Prior(2, 0.5, lower=0)}

@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.darcy import PROBLEM, peer
 from benchmarks.timing import machine
-from eki.replication.tables import Table
+from eki_replication.evidence.tables import Table
 
 SOLVES = 830_000
 

@@ -13,8 +13,8 @@ from iterative_ensemble_smoother import ESMDA
 import eki
 from benchmarks.fields import lorenz_step
 from eki.checks import Array
-from eki.replication.tables import Table
-from eki.replication.verdicts import mean_interval
+from eki_replication.evidence.tables import Table
+from eki_replication.evidence.verdicts import mean_interval
 
 SITES, MEMBERS, PRIOR_MEAN, PRIOR_STD = 40, 200, 8.0, 2.0
 SETTLING, AVERAGED = 60, 800  # steps of 0.05

@@ -16,7 +16,7 @@ import numpy as np
 import eki
 from benchmarks.fields import Field, darcy, deblurring, lorenz, motion_blur, tomography
 from eki.checks import Array
-from eki.replication.tables import Table
+from eki_replication.evidence.tables import Table
 
 SEEDS = range(100, 108)
 TUNING = {

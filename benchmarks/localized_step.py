@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 import eki
 from benchmarks.timing import machine
 from eki.checks import Array
-from eki.extensions.distance import gaspari_cohn
-from eki.replication.tables import Table
+from eki_replication.evidence.tables import Table
+from eki_toolbox.extensions.distance import gaspari_cohn
 
 MEMBERS = 50
 Step = Callable[[], object]

@@ -9,12 +9,13 @@ from itertools import product
 import xarray as xr
 
 from eki.methods import METHODS
-from eki.replication import parameters, race
-from eki.replication.curves import TITLES, mean_and_error, tally
-from eki.replication.engine import project
-from eki.replication.experiment import Experiment
-from eki.replication.sweep import sweep
-from eki.replication.tables import Table
+from eki_replication.chapters import parameters
+from eki_replication.evidence import race
+from eki_replication.evidence.curves import TITLES, mean_and_error, tally
+from eki_replication.evidence.tables import Table
+from eki_replication.experiments.engine import project
+from eki_replication.experiments.experiment import Experiment
+from eki_replication.experiments.sweep import sweep
 
 PAPER = parameters.defaults(project.notebooks()["01_main_comparison"])
 FACTORS = 0.1, 1, 10

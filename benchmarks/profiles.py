@@ -15,9 +15,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from eki.checks import Array
-from eki.problems import suite
-from eki.replication import profiles
-from eki.replication.profiles import Counted, Solver
+from eki_replication.legacy import profiles, suite
+from eki_replication.legacy.profiles import Counted, Solver
 
 BATCHES = 30
 

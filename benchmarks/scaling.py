@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 import eki
 from benchmarks.timing import machine, medians
 from eki.checks import Array
-from eki.replication.tables import Table
+from eki_replication.evidence.tables import Table
 
 
 class Case(NamedTuple):

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.scaling import Case, eki_step
 from benchmarks.timing import machine, medians
-from eki.replication.tables import Table
+from eki_replication.evidence.tables import Table
 
 NAMES = "parameters", "outputs", "members"
 SIZES = (50, 49, 52), (1000, 1000, 100), (100_000, 10_000, 100), (1000, 100_000, 100)

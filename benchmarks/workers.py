@@ -10,7 +10,7 @@ import numpy as np
 
 import eki
 from benchmarks.timing import machine
-from eki.replication.tables import Table
+from eki_replication.evidence.tables import Table
 
 MEMBERS, ITERATIONS, SLEEP = 8, 10, 1.0
 

@@ -4,7 +4,7 @@ import difflib
 import inspect
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,15 +12,25 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+TimeStep = float | Callable[[int], float]
+Schedule = str | float | Callable[[int], float]
+
+SCHEDULES = ("none", "original", "recursive")
+PACKAGES = ("eki", "eki_toolbox", "eki_replication")  # whose code is not the user's
 _NOT_REAL = (np.complexfloating, np.datetime64, np.timedelta64)
 
 
-def warn(message: str) -> None:
-    """A UserWarning that points at the user's line, however deep in this package it arises."""
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """A warning that points at the user's line, however deep in our packages it arises."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "eki":
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in PACKAGES:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_if_equal(members: Array) -> None:
+    if (members == members[0]).all():
+        warn("all members are equal, so no update can move them: give them a spread")
 
 
 def as_floats(name: str, value: Any) -> Array:
@@ -83,11 +93,41 @@ def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def time_step(dt: Any) -> float | None:
-    """A positive Δt, or None for the name of a rule that chooses it."""
-    if not (dt in ("auto", "misfit") if isinstance(dt, str) else is_number(dt) and dt > 0):
-        raise ValueError(f'dt must be a positive number, "auto" or "misfit", not {dt!r}')
-    return None if isinstance(dt, str) else float(dt)
+def time_step(dt: Any) -> TimeStep:
+    """A positive Δt, or a function from j to Δtⱼ."""
+    if not (callable(dt) or (is_number(dt) and dt > 0)):
+        raise ValueError(f"dt must be a positive number or a function of j, not {dt!r}")
+    return dt if callable(dt) else float(dt)
+
+
+def momentum(value: Any, names: Iterable[str] = SCHEDULES) -> Schedule:
+    """One of these names, a constant λ, or a function from j to λⱼ."""
+    if value is None or callable(value):
+        return "none" if value is None else value
+    if isinstance(value, str) and value != "constant":
+        return choice("momentum", value, names)
+    if not (is_number(value) and 0 <= value < 1):
+        raise ValueError(f"a constant momentum must be a number in [0, 1), not {value!r}")
+    return float(value)
+
+
+def number_at(name: str, setting: Any, j: int) -> float:
+    """The value at iteration j of a setting that is a number, or the user's function of j."""
+    if not callable(setting):
+        return setting
+    try:
+        if is_number(value := setting(j)):
+            return float(value)
+    except OverflowError:
+        raise ValueError(f"{name}({j}) is too large for floating point: give it a limit") from None
+    raise ValueError(f"{name}({j}) must be a finite number, but is {value!r}")
+
+
+def dt_at(dt: TimeStep, j: int) -> float:
+    """The time step of update number j."""
+    if (value := number_at("dt", dt, j)) <= 0:
+        raise ValueError(f"dt({j}) must be positive, but is {value!r}")
+    return value
 
 
 def flag(name: str, value: Any) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eki import checks
 from eki.checks import Array
 
 Mask = NDArray[np.bool_]
@@ -39,6 +40,14 @@ class Failures(NamedTuple):
         return error
 
 
+class Evaluation(NamedTuple):
+    """The model on every member, a row each."""
+
+    outputs: Array  # G(v)
+    misfits: Array  # Γ^(-1/2) (G(v) − y)
+    failures: Failures
+
+
 @np.errstate(all="ignore")
 def find_failures(misfits: Array) -> Failures:
     """A member fails if it is not finite, or is so far from y that its cost overflows."""
@@ -47,3 +56,19 @@ def find_failures(misfits: Array) -> Failures:
     failed = len(ok) - int(np.count_nonzero(ok))
     cause = f"member {ok.argmin()} has no finite cost" if failed else ""
     return Failures(ok, failed, squares, cause, None)
+
+
+def require_finite(members: Array) -> None:
+    if not np.isfinite(members).all():
+        raise UpdateError("the ensemble diverged beyond the range of floating point")
+
+
+def warn_of_failures(evaluations: list[Failures]) -> None:
+    """One warning for all of these evaluations, if any member failed in them."""
+    if bad := [each for each in evaluations if each.failed]:
+        failed, total = sum(each.failed for each in bad), sum(len(e.ok) for e in evaluations)
+        checks.warn(
+            f"{failed} of {total} model runs failed, and the inversion went on with the others. "
+            f"First cause: {bad[0].cause}",
+            RuntimeWarning,
+        )

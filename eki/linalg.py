@@ -1,36 +1,38 @@
 """The linear algebra that the three updates share, kept accurate on badly scaled problems."""
 
+from contextlib import suppress
+
 import numpy as np
-from scipy.linalg import lapack, qr, qr_multiply
 
 from eki.checks import Array
 
 _WORST_CONDITION = 1e8  # beyond this, normal equations lose more than half of the digits
-_BLOCK = 32  # the columns that LAPACK's QR takes at a time, if it is given room for them
 
 
-def extrapolate(now: Array, before: Array, weight: float) -> Array:
-    """now + weight · (now − before), in blocks that stay in the cache from one pass to the next."""
-    result, a, b = np.empty(now.size), now.ravel(), before.ravel()
-    for at in (slice(start, start + 2**17) for start in range(0, now.size, 2**17)):
-        block = np.subtract(a[at], b[at], out=result[at])
-        np.add(np.multiply(block, weight, out=block), a[at], out=block)
-    return result.reshape(now.shape)
+def _pivoted_triangle(matrix: Array, free: int) -> tuple[Array, np.ndarray]:
+    """The R of a QR factorization, and the order in which it took the first `free` columns.
+
+    It takes the rows and those columns from the largest down, so that no enormous entry drowns out
+    the small ones. NumPy's QR cannot do that, and SciPy's does not run in a browser.
+    """
+    rest = matrix[np.argsort(-np.abs(matrix[:, :free]).max(axis=1), kind="stable")].T.copy()
+    order = np.arange(free)
+    for k in range(min(free, len(matrix))):
+        block = rest[k:free, k:] / (np.abs(rest[k:free, k:]).max() or 1)  # so no square overflows
+        longest = np.vecdot(block, block).argmax()
+        mirror, pair = block[longest], [k, k + longest]
+        rest[pair], order[pair] = rest[pair[::-1]], order[pair[::-1]]
+        if length := np.linalg.norm(mirror):  # Householder's reflection clears the column
+            mirror[0] += np.copysign(length, mirror[0])
+            rest[k:, k:] -= np.outer(rest[k:, k:] @ mirror, mirror / (length * abs(mirror[0])))
+    return np.triu(rest.T[:free]), order
 
 
-def thin_qr(tall: Array) -> tuple[Array, Array]:
-    """As `np.linalg.qr`, whose checks take longer than the arithmetic of a small matrix does."""
-    columns = tall.shape[1]
-    packed, scales = lapack.dgeqrf(tall, lwork=_BLOCK * columns)[:2]
-    basis = lapack.dorgqr(packed, scales, lwork=_BLOCK * columns)[0]
-    index = np.arange(columns)
-    upper = np.where(index[:, None] <= index, packed[:columns], 0.0)
-    return np.ascontiguousarray(basis), np.ascontiguousarray(upper)
-
-
-@np.errstate(over="ignore", invalid="ignore")
-def ridge(spread: Array, residual: Array, step: float, *, centred: bool) -> tuple[Array, Array]:
-    """Return w = step · Ω S r and a factor F with F Fᵀ = Ω = (I + step · S Sᵀ)⁻¹.
+@np.errstate(all="ignore")
+def ridge(
+    spread: Array, residual: Array, step: float, *, root: bool, centred: bool
+) -> tuple[Array, Array]:
+    """Return w = step · Ω S r, and Ω = (I + step · S Sᵀ)⁻¹ or its symmetric square `root`.
 
     If the rows of S are `centred`, Ω is right only on centred vectors.
     """
@@ -39,22 +41,30 @@ def ridge(spread: Array, residual: Array, step: float, *, centred: bool) -> tupl
     if centred:  # fill the known null direction, so that it does not look ill-conditioned
         matrix += diagonal.sum() / size**2
     diagonal += 1
-    upper, failed = lapack.dpotrf(matrix.T)
-    if not failed:
-        factor = lapack.dtrtri(upper, overwrite_c=True)[0]
-        weights = factor @ (step * (spread @ residual) @ factor)
-        condition = diagonal.sum() * np.vecdot(factor, factor).max()
-        if condition < _WORST_CONDITION and np.isfinite(weights).all():
-            return weights, factor
+    with suppress(np.linalg.LinAlgError):
+        target = step * (spread @ residual)
+        if root:
+            values, vectors = np.linalg.eigh(matrix)
+            factor = vectors / np.sqrt(values)
+            weights, result = factor @ (target @ factor), factor @ vectors.T
+            largest = np.vecdot(factor, factor).max()
+        else:
+            # Solving for w is more accurate than multiplying by the inverse.
+            solved = np.linalg.solve(matrix, np.column_stack([target, np.eye(size)]))
+            weights, result = solved[:, 0], solved[:, 1:].copy()
+            largest = np.abs(result.diagonal()).max()
+        if diagonal.sum() * largest < _WORST_CONDITION and np.isfinite(weights).all():
+            return weights, result
 
-    # The same as a least-squares problem. With its rows sorted by size and its columns pivoted,
-    # QR lets no enormous output drown out the small ones.
-    rows = np.vstack([spread.T, np.eye(size) / np.sqrt(step)])
-    order = np.argsort(-np.abs(rows).max(axis=1), kind="stable")
-    target = np.concatenate([residual, np.zeros(size)])[order]
-    projected, upper, columns = qr_multiply(rows[order], target, pivoting=True)
-    inverse = lapack.dtrtri(upper)[0][np.argsort(columns)]
-    return inverse @ projected, inverse / np.sqrt(step)
+    # The same as a least-squares problem, which is slower but does not square the condition.
+    rows = np.block([[spread.T, residual[:, None]], [np.eye(size, size + 1) / np.sqrt(step)]])
+    triangle, order = _pivoted_triangle(rows, size)
+    inverse = np.linalg.inv(triangle[:, :size])[np.argsort(order)]
+    weights, factor = inverse @ triangle[:, size], inverse / np.sqrt(step)
+    if not root:
+        return weights, factor @ factor.T
+    vectors, values, _ = np.linalg.svd(factor)
+    return weights, (vectors * values) @ vectors.T
 
 
 def isolate_outliers(rows: Array) -> Array:
@@ -63,8 +73,7 @@ def isolate_outliers(rows: Array) -> Array:
     No cost or update depends on the axes. But averaging with an enormous row rounds away what the
     other rows say, and after the rotation it does so along that row's own axes only.
     """
-    order = np.argsort(-np.abs(rows).max(axis=0), kind="stable")
-    _, upper, members = qr(rows.T[order], mode="raw", pivoting=True)
+    upper, members = _pivoted_triangle(rows.T, len(rows))
     rotated = np.zeros_like(rows)
     rotated[members, : len(upper)] = upper.T
     return rotated

@@ -1,15 +1,18 @@
 """EKI, ETKI and UKI: which update each calls, and what it does about members that failed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from eki import updates
+from eki import checks, updates
 from eki.checks import Array
-from eki.failures import Mask
-from eki.inversion import Evaluation
+from eki.failures import Evaluation, Mask
 from eki.linalg import isolate_outliers
 from eki.updates import Misfit
+
+Update = Callable[[Array, Array, float], ArrayLike]  # from members, misfits and Δt to new members
 
 
 def _misfits(evaluation: Evaluation) -> Array:
@@ -39,8 +42,13 @@ class EnsembleMethod:
         centre, anomalies = updates.centre_on_mean(misfits)
         return Misfit(anomalies, -centre)
 
-    def moved(self, members: Array, misfit: Misfit, step: float) -> Array:
+    def scaled(self, dt: float, size: int) -> float:
+        """The h of `updates`, for so many members: Algorithm 2, line 3, or equation (7a)."""
+        return dt / (size - 1 if self.transform else size)
+
+    def moved(self, members: Array, misfit: Misfit, dt: float) -> Array:
         """The members that did not fail, after one Kalman step."""
+        step = self.scaled(dt, len(members))
         return updates.ensemble_update(members, misfit, step, root=self.transform)
 
     def update(
@@ -48,9 +56,8 @@ class EnsembleMethod:
     ) -> tuple[Array, Array]:
         """The new ensemble, and the estimate."""
         size = len(misfit.anomalies)
-        step = dt / (size - 1 if self.transform else size)  # Algorithm 2, line 3; equation (7a)
         survivors = members if size == len(ok) else members[ok]
-        ensemble = updated = self.moved(survivors, misfit, step)
+        ensemble = updated = self.moved(survivors, misfit, dt)
         if size < len(ok):
             centre, deviations = updates.centre_on_mean(updated)
             draws = np.random.default_rng([self.entropy, iteration]).normal(size=(sum(~ok), size))
@@ -60,6 +67,34 @@ class EnsembleMethod:
 
     def not_nudged(self, ok: Mask) -> Mask:
         return ~ok
+
+
+class _WithRows(Misfit):
+    rows: Array  # each surviving member's own misfit
+
+
+@dataclass(frozen=True)
+class OwnUpdate(EnsembleMethod):
+    """The reader's own update. It sees only the members that did not fail."""
+
+    function: Update
+
+    def misfit(self, evaluation: Evaluation) -> Misfit:
+        misfit = _WithRows(*super().misfit(evaluation))
+        misfit.rows = evaluation.misfits[evaluation.failures.ok]
+        return misfit
+
+    def moved(self, members: Array, misfit: Misfit, dt: float) -> Array:
+        assert isinstance(misfit, _WithRows)
+        # With copies, the function may work in place and use its output array again.
+        returned = self.function(members.copy(), misfit.rows, dt)
+        updated = checks.as_floats("the result of your update", returned).copy()
+        if updated.shape != members.shape:
+            found = "None" if returned is None else f"shape {updated.shape}"
+            raise ValueError(
+                f"your update must return the members, with shape {members.shape}, not {found}"
+            )
+        return updated
 
 
 @dataclass(frozen=True)

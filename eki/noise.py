@@ -2,10 +2,11 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
 
 from eki import checks
 from eki.checks import Array
+
+_BLOCK = 64  # outputs that are solved for at a time
 
 
 class Observations:
@@ -29,6 +30,8 @@ class Observations:
             definite = np.False_
         if not definite:
             raise ValueError("noise_cov must be positive definite")
+        self._spans = [slice(start, start + _BLOCK) for start in range(0, len(self.y), _BLOCK)]
+        self._inverses = [np.linalg.inv(self._root[at, at].T) for at in self._spans]
 
     @np.errstate(over="ignore", invalid="ignore")
     def misfits(self, outputs: Array) -> Array:
@@ -36,5 +39,8 @@ class Observations:
         misfits = outputs - self.y
         if self._root.ndim == 1:
             return np.multiply(misfits, 1 / self._root, out=misfits)
-        solved = solve_triangular(self._root, misfits.T, lower=True, check_finite=False)
-        return np.ascontiguousarray(solved.T)
+        # Forward substitution with Γ's Cholesky factor. NumPy has no function for it.
+        for at, inverse in zip(self._spans, self._inverses, strict=True):
+            known = misfits[..., : at.start] @ self._root[at, : at.start].T
+            misfits[..., at] = (misfits[..., at] - known) @ inverse
+        return misfits

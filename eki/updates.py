@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eki.checks import Array
-from eki.linalg import lower_root, ridge, thin_qr
+from eki.linalg import lower_root, ridge
 
 
 class Misfit(NamedTuple):
@@ -53,14 +53,10 @@ def kalman_weights(
     """
     anomalies, basis = misfit.anomalies, None
     if 2 * anomalies.shape[1] <= len(anomalies):
-        basis, anomalies = thin_qr(anomalies)
-    # Algorithm 2, lines 5 and 6: w, and Ω = factor · factorᵀ.
-    weights, factor = ridge(anomalies, misfit.residual, step, centred=centred and basis is None)
-    if root:  # Algorithm 2, line 7
-        vectors, values, _ = np.linalg.svd(factor)
-        change = (vectors * values) @ vectors.T
-    else:
-        change = factor @ factor.T
+        basis, anomalies = np.linalg.qr(anomalies)
+    # Algorithm 2, lines 5 to 7: w, and Ω or its square root.
+    centred = centred and basis is None
+    weights, change = ridge(anomalies, misfit.residual, step, root=root, centred=centred)
     change.flat[:: len(change) + 1] -= 1
     return (weights, change, None) if basis is None else (weights, basis @ change, basis.T)
 

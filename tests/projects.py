@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from eki.replication.experiment import Experiment
-from eki.replication.sweep import sweep
+from eki.checks import PACKAGES
+from eki_replication.experiments.experiment import Experiment
+from eki_replication.experiments.sweep import sweep
 
 ROOT = Path(__file__).parents[1]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="it uses POSIX signals or a shell")
@@ -21,9 +22,9 @@ EIGHTY_TRIALS = "reproduce.py", "02", "-p", "trials=20", "-p", "iterations=150",
 SWEEP = """
 import os, sys
 from pathlib import Path
-from eki.replication.engine import progress
-from eki.replication.experiment import Experiment
-from eki.replication.sweep import sweep
+from eki_replication.experiments.engine import progress
+from eki_replication.experiments.experiment import Experiment
+from eki_replication.experiments.sweep import sweep
 
 os.environ["EKI_PROGRESS"] = marks = f"marks-{os.getpid()}"
 settings = dict(members=6, dt=0.1, momentum="recursive", iterations=5, trials=int(sys.argv[1]))
@@ -37,8 +38,8 @@ EDITS = """
 import importlib, pathlib, sys
 import numpy as np
 import eki
-from eki.replication.experiment import Experiment
-from eki.replication.sweep import sweep
+from eki_replication.experiments.experiment import Experiment
+from eki_replication.experiments.sweep import sweep
 
 pathlib.Path("my_model.py").write_text("GAIN = 1\\ndef gain(): return GAIN", "utf-8")
 import my_model
@@ -74,7 +75,7 @@ check(lambda rows: forward(rows) + rows)
 class Project:
     def __init__(self, folder):
         self.folder = folder
-        for name in "eki", "docs", "notebooks", "results":
+        for name in *PACKAGES, "docs", "notebooks", "results":
             shutil.copytree(ROOT / name, folder / name)
         for name in "reproduce.py", "pyproject.toml", "README.md", "LICENSE", ".gitignore":
             shutil.copy(ROOT / name, folder)

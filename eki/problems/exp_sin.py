@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit
 
 from eki.checks import Array
 from eki.problems.problem import Problem
@@ -10,6 +9,17 @@ from eki.problems.problem import Problem
 _TIMES = np.arange(630) / 100
 _WAVES = np.array([np.sin(_TIMES), np.cos(_TIMES), np.ones_like(_TIMES)])
 _AMPLITUDE, _SHIFT = 1.0, 0.8
+
+
+def logit(share: ArrayLike) -> Array:
+    """ln(p / (1 − p)), which stretches the interval (0, 1) over all numbers."""
+    return np.log(np.divide(share, np.subtract(1, share)))
+
+
+@np.errstate(over="ignore")
+def expit(z: Array) -> Array:
+    """The inverse of `logit`."""
+    return 1 / (1 + np.exp(-z))
 
 
 class ExpSin(Problem):

@@ -1,4 +1,4 @@
-from eki.replication import published
+from eki_replication.evidence import published
 
 
 def test_the_setup_as_printed_gives_none_of_the_authors_curves():

@@ -31,7 +31,7 @@ def built(tmp_path_factory):
         shutil.copytree(ROOT / name, project.folder / name)
     for name in "CITATION.cff", "Makefile", "environment.yml", "requirements.lock":
         shutil.copy(ROOT / name, project.folder)
-    command = sys.executable, "-m", "eki.replication.command.book"
+    command = sys.executable, "-m", "eki_replication.command.book"
     options = {"cwd": project.folder, "env": project.environment, "errors": "replace"}
     return project.folder / "book", subprocess.run(command, capture_output=True, **options)
 

@@ -15,8 +15,8 @@ from distributed import Client
 from projects import EDITS, EIGHTY_TRIALS, ROOT, assert_is_the_local_result, finish, wait_for
 
 import eki
-from eki.replication.experiment import Experiment
-from eki.replication.sweep import sweep
+from eki_replication.experiments.experiment import Experiment
+from eki_replication.experiments.sweep import sweep
 
 WORKER = "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny"
 

@@ -8,8 +8,8 @@ import pages
 import xarray as xr
 from projects import SWEEP, posix_only
 
-from eki.replication.command import notice
-from eki.replication.command.execute import execute
+from eki_replication.command import notice
+from eki_replication.command.execute import execute
 
 SMALL = "-p", "trials=3", "-p", "iterations=12"
 
@@ -29,7 +29,7 @@ def test_changed_parameters_go_apart_and_restyling_computes_nothing(project):
     assert pages.faults(*folder.rglob("*.html")) == []
     assert notice.HEADLINE in (folder / "book/notebooks/04_time_steps.html").read_text("utf-8")
 
-    project.edit("eki/replication/plots.py", "#0072b2", "#ff00ff")
+    project.edit("eki_replication/pictures/plots.py", "#0072b2", "#ff00ff")
     out = project.folder.parent / "{braces} and spaces"
     arguments = "time_steps", *SMALL, "-p", "dt=[0.001, 0.5]", "-p", "seed=7", "--out", out
     assert " 0 trials computed" in project.run("reproduce.py", *arguments)
@@ -41,7 +41,7 @@ def test_changed_parameters_go_apart_and_restyling_computes_nothing(project):
 def test_a_wrong_coefficient_fails_the_check(project):
     before = project.committed()
     assert "matches the committed result" in project.run("reproduce.py", "06", "--check")
-    project.edit("eki/momentum.py", "(j + 2)", "(j + 3)")
+    project.edit("eki/algorithm.py", "(j + 2)", "(j + 3)")
     process = project.start("reproduce.py", "06", "--check")
     assert "DIFFERS: error differs" in process.communicate()[0] and process.returncode == 1
     assert project.committed() == before
@@ -66,7 +66,7 @@ def test_a_console_and_a_locale_without_utf8_are_no_obstacle(project):
     project.environment |= {"PYTHONIOENCODING": "cp1252", "PYTHONUTF8": "0"}
     if sys.platform == "linux":  # then files are ASCII, unless an encoding is given
         project.environment |= {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0"}
-    project.edit("eki/replication/command/run.py", "Writing to", "λ and Δ go to")
+    project.edit("eki_replication/command/run.py", "Writing to", "λ and Δ go to")
     assert r"\u03bb and \u0394 go to" in project.run("reproduce.py", "02", "--quick", "--out", "o")
     assert not (project.folder / "o/report.html").read_text("utf-8").isascii()
 

@@ -9,7 +9,7 @@ import pages
 import xarray as xr
 from projects import ROOT
 
-from eki.replication.command import notice
+from eki_replication.command import notice
 
 
 def test_the_wheel_and_a_git_url_run_the_notebooks(project, tmp_path):

@@ -7,10 +7,12 @@ import pytest
 from projects import EDITS
 
 import eki
-from eki.replication import claims, plots, results
-from eki.replication.experiment import Experiment
-from eki.replication.formula import Formula
-from eki.replication.sweep import sweep
+from eki_replication.chapters.formula import Formula
+from eki_replication.evidence import claims
+from eki_replication.experiments import results
+from eki_replication.experiments.experiment import Experiment
+from eki_replication.experiments.sweep import sweep
+from eki_replication.pictures import plots
 
 SETTINGS = dict(members=5, dt=0.5, iterations=12, trials=3)
 

@@ -6,10 +6,11 @@ from pathlib import Path
 import pytest
 from projects import ROOT
 
-from eki.replication import published, results
-from eki.replication.claims import listing
-from eki.replication.command import check
-from eki.replication.engine import project
+from eki_replication.command import check
+from eki_replication.evidence import published
+from eki_replication.evidence.claims import listing
+from eki_replication.experiments import results
+from eki_replication.experiments.engine import project
 
 
 @pytest.fixture(scope="module")

@@ -5,11 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from projects import ROOT
 
-from eki.replication import parameters, results
-from eki.replication.command.execute import execute
-from eki.replication.engine import project
-from eki.replication.engine.workers import ONE_THREAD
-from eki.replication.notebook import Notebook
+from eki_replication.chapters import parameters
+from eki_replication.chapters.notebook import Notebook
+from eki_replication.command.execute import execute
+from eki_replication.experiments import results
+from eki_replication.experiments.engine import project
+from eki_replication.experiments.engine.workers import ONE_THREAD
 
 COPIES = sorted(ROOT.glob("tests/stored/notebooks_*/*.ipynb"))
 OVERVIEWS = [file for file in COPIES if file.stem == "00_overview"]

@@ -9,9 +9,9 @@ import psutil
 import pytest
 from projects import EIGHTY_TRIALS, SWEEP, assert_is_the_local_result, finish, posix_only, wait_for
 
-from eki.replication.engine import progress
-from eki.replication.experiment import Experiment
-from eki.replication.sweep import sweep
+from eki_replication.experiments.engine import progress, store
+from eki_replication.experiments.experiment import Experiment
+from eki_replication.experiments.sweep import sweep
 
 
 def is_gone(process):
@@ -24,15 +24,15 @@ def is_gone(process):
 # Trials from the number in the file `hold` on wait, so that a run cannot end before its signal.
 HOLD = """
     import pathlib, time
-    while task.number >= int(pathlib.Path("hold").read_bytes()):
+    while task.numbers[0] >= int(pathlib.Path("hold").read_bytes()):
         time.sleep(0.1)
-    code, modules = """
+    job = task.job"""
 
 
 @posix_only
 def test_a_rerun_after_ctrl_c_and_kill_9_does_only_what_is_missing(project):
-    project.edit("eki/replication/engine/workers.py", "\n    code, modules = ", HOLD)
-    hold = project.folder / "hold"
+    project.edit("eki_replication/experiments/engine/workers.py", "\n    job = task.job", HOLD)
+    hold, trials = project.folder / "hold", project.folder / ".trials"
     for sign, status, first_held in (signal.SIGINT, 130, b"5"), (signal.SIGKILL, -9, b"10"):
         hold.write_bytes(first_held)
         earlier, process = len(project.stored()), project.start(*EIGHTY_TRIALS)
@@ -44,14 +44,15 @@ def test_a_rerun_after_ctrl_c_and_kill_9_does_only_what_is_missing(project):
         if sign == signal.SIGINT:
             (line,) = errors.splitlines()
             assert line.startswith("Interrupted. Kept 0 of 1 notebooks") and "To go on" in line
-            assert f" {len(project.stored())} finished trials in {project.folder}" in line
+            assert f" {store.count(trials)} finished trials in {project.folder}" in line
         wait_for(lambda children=children: all(map(is_gone, children)))
 
     hold.write_bytes(b"80")
     done = {file: file.stat().st_mtime_ns for file in project.stored()}
-    assert 0 < len(done) < 80
+    kept = store.count(trials)
+    assert 0 < len(done) < kept < 80
     output = project.run(*EIGHTY_TRIALS)
-    assert f" {len(project.stored()) - len(done)} trials computed" in output
+    assert f" {store.count(trials) - kept} trials computed" in output
     assert done == {file: file.stat().st_mtime_ns for file in done}
     assert_is_the_local_result(project.folder / "out")
 
@@ -64,6 +65,10 @@ def test_an_edit_recomputes_what_depends_on_it(project):
     computed, same, changed = project.sweep()
     assert (computed, same) == (2, exp_sin) and changed != lorenz96
 
+    project.edit("eki_toolbox/calibration/data/observations.py", "the labels of", "labels of")
+    project.edit("eki_replication/pictures/plots.py", "import numpy", "import  numpy")
+    assert project.sweep() == (0, exp_sin, changed)
+
     project.edit("eki/updates.py", "change += weights", "change += 0.9 * weights")
     computed, *sums = project.sweep()
     assert computed == 4 and not {*sums} & {exp_sin, changed}
@@ -74,7 +79,8 @@ def test_two_runs_at_once_leave_a_whole_store(project):
     first, second = (finish(process).split()[1:] for process in processes)
     assert first == second
     assert project.sweep(100) == (0, *first)
-    assert len(list(project.folder.glob(".trials/*"))) == 200
+    assert store.count(project.folder / ".trials") == 200
+    assert len(list(project.folder.glob(".trials/*"))) == 2  # a batch for each curve
 
 
 @posix_only
@@ -137,6 +143,7 @@ def test_a_fresh_run_reuses_its_own_trials_and_no_others(run):
 
 
 def test_damaged_entries_are_recomputed(run, tmp_path):
+    run(1), run(2)  # so that each trial is a batch of its own
     whole, _ = run(3)
     cut, empty, flipped, *_ = (tmp_path / "trials").iterdir()
     cut.write_bytes(cut.read_bytes()[:-40])

@@ -14,6 +14,8 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from projects import ROOT
 
+from eki.checks import PACKAGES
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
@@ -75,7 +77,7 @@ def test_the_lock_pins_every_requirement_and_holds_no_address():
 
 def test_every_library_that_the_package_imports_is_declared_with_a_lower_bound():
     imported = set()
-    for file in ROOT.glob("eki/**/*.py"):
+    for file in ROOT.glob("eki*/**/*.py"):
         for node in ast.walk(ast.parse(file.read_bytes())):
             if isinstance(node, ast.Import):
                 imported |= {alias.name.partition(".")[0] for alias in node.names}
@@ -84,5 +86,5 @@ def test_every_library_that_the_package_imports_is_declared_with_a_lower_bound()
     bounded = [each for each in PROJECT["dependencies"] + EXTRAS[0] if ">=" in each]
     declared = {canonicalize_name(Requirement(each).name) for each in bounded}
     providers = packages_distributions()
-    for name in imported - {"eki", *sys.stdlib_module_names}:
+    for name in imported - {*PACKAGES, *sys.stdlib_module_names}:
         assert declared & set(map(canonicalize_name, providers[name])), name

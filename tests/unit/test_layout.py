@@ -1,4 +1,4 @@
-"""Imports point one way and form no circle, and private names stay private."""
+"""Imports point one way and form no circle, private names stay private, and packages small."""
 
 import ast
 import graphlib
@@ -10,16 +10,19 @@ from projects import ROOT
 # A room may import from itself and from those before it. `eki/__init__.py` is the front door.
 ROOMS = [
     "eki",
-    "eki.extensions",
-    "eki.calibration",
     "eki.problems",
-    "eki.replication.engine",
-    "eki.replication",
-    "eki.replication.command",
+    "eki_toolbox",
+    "eki_toolbox.stepping",
+    "eki_toolbox.extensions",
+    "eki_toolbox.calibration",
+    "eki_replication.experiments.engine",
+    "eki_replication",
+    "eki_replication.command",
 ]
+CEILINGS = {"eki": 2200, "eki_toolbox": 7000, "eki_replication": 6000}
 SOURCES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts): file.read_text("utf-8")
-    for file in [*ROOT.glob("eki/**/*.py"), *ROOT.glob("benchmarks/**/*.py")]
+    for file in [*ROOT.glob("eki*/**/*.py"), *ROOT.glob("benchmarks/**/*.py")]
 }
 NAMEDTUPLE = {"_asdict", "_fields", "_make", "_replace", "_exit"}  # public, like os._exit
 
@@ -40,8 +43,6 @@ def imports(module, sources):
 
 
 def room(module):
-    if module == "eki.__init__":
-        return ROOMS.index("eki.calibration")
     inside = [name for name in ROOMS if module.startswith(f"{name}.")]
     return ROOMS.index(max(inside, key=len)) if inside else len(ROOMS)
 
@@ -59,7 +60,7 @@ def private_reads(text):
 
 
 def faults(sources):
-    graph = {module: set(imports(module, sources)) for module in sources}
+    graph = {module: set(imports(module, sources)) for module in sources} | {"eki.__init__": set()}
     found = [f"{a} imports {b}" for a in graph for b in graph[a] if room(b) > room(a)]
     found += [f"{m} reads {name}" for m in sources for name in private_reads(sources[m])]
     try:
@@ -76,11 +77,20 @@ def test_the_layout_holds():
 @pytest.mark.parametrize(
     "line, fault",
     [
-        ("def f():\n    from eki import scheme", "a circle"),
-        ("from .calibration.priors import Prior", "imports eki.calibration.priors"),
+        ("def f():\n    from eki import algorithm", "a circle"),
+        (
+            "from eki_toolbox.calibration.priors import Prior",
+            "imports eki_toolbox.calibration.priors",
+        ),
         ("from eki.linalg import _WORST_CONDITION", "reads _WORST_CONDITION"),
         ("self.inversion._records", "reads self.inversion._records"),
     ],
 )
 def test_each_kind_of_fault_is_found(line, fault):
-    assert fault in str(faults(SOURCES | {"eki.momentum": f"{SOURCES['eki.momentum']}\n{line}"}))
+    assert fault in str(faults(SOURCES | {"eki.noise": f"{SOURCES['eki.noise']}\n{line}"}))
+
+
+@pytest.mark.parametrize("package", CEILINGS)
+def test_a_package_is_under_its_ceiling(package):
+    files = [file for file in (ROOT / package).rglob("*") if file.suffix in (".py", ".js")]
+    assert sum(file.read_bytes().count(b"\n") for file in files) <= CEILINGS[package]

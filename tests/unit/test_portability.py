@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from projects import ROOT
 
-from eki.files import write_atomically
+from eki_toolbox.files import write_atomically
 
 # How many positional arguments a call needs, for its encoding to be among them.
 OPENERS = {"read_text": 1, "write_text": 2, "open": 4}
@@ -26,7 +26,7 @@ def without_encoding(code):
 
 def test_every_text_file_is_opened_with_an_encoding():
     assert len(list(without_encoding("p.read_text(); open(p, 'w'); p.open('wb')"))) == 2
-    folders = "eki", "benchmarks", "tests"
+    folders = "eki*", "benchmarks", "tests"
     texts = {f: f.read_text("utf-8") for name in folders for f in ROOT.glob(f"{name}/**/*.py")}
     for file in ROOT.glob("notebooks/*.ipynb"):
         cells = [c for c in json.loads(file.read_bytes())["cells"] if c["cell_type"] == "code"]

@@ -6,14 +6,14 @@ of a pair comes first. A mode's first entry above half of its largest magnitude 
 """
 
 import numpy as np
-from scipy import special
-from scipy.linalg import eigh
 
 from eki.checks import Array
 
 
 def matern(distance: Array, smoothness: float, length: float) -> Array:
     """2^(1−ν)/Γ(ν) · (r/ℓ)^ν K_ν(r/ℓ), which is 1 at r = 0."""
+    from scipy import special  # the other problems need no SciPy
+
     x = np.maximum(distance / length, 1e-100)
     bessel = special.k1(x) if smoothness == 1 else special.kv(smoothness, x)  # k1 is far faster
     return 2 ** (1 - smoothness) / special.gamma(smoothness) * x**smoothness * bessel
@@ -39,6 +39,8 @@ def karhunen_loeve(
     `nodes` and `weights` are a quadrature rule on [0, 1], symmetric about ½. Their number and
     `size` are even.
     """
+    from scipy.linalg import eigh
+
     half = len(nodes) // 2
     nodes, root = nodes[:half], np.sqrt(np.outer(weights[:half], weights[:half])).ravel()
     on_nodes = _folded_kernels(nodes, nodes, smoothness, length)

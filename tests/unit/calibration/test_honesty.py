@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import eki
 from benchmarks import wide_priors
-from eki.calibration.error_bars import require_room
+from eki_toolbox.calibration.error_bars import require_room
 
 T = np.linspace(0, 4, 25)
 PRIORS = {"amount": eki.Prior(25, 10, lower=0), "rate": eki.Prior(2, 0.5, lower=0)}

@@ -128,6 +128,6 @@ def test_a_seed_repeats_and_leaves_the_global_generator_alone(start):
 
 
 def test_importing_eki_is_light():
-    heavy = "{'matplotlib', 'numba', 'dask', 'IPython', 'eki.problems', 'eki.replication'}"
+    heavy = "{'matplotlib', 'numba', 'dask', 'IPython', 'eki.problems', 'eki_replication'}"
     code = f"import eki, sys; print({heavy} & sys.modules.keys(), eki.problems.exp_sin().setup)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set() authors\n"

@@ -12,7 +12,7 @@ import pytest
 from cases import advance, assert_identical, model, start
 
 import eki
-from eki.history import Event
+from eki_toolbox.stepping.history import Event
 
 
 def calibrate(**options):

@@ -20,7 +20,7 @@ import pytest
 from cases import assert_identical, start
 
 import eki
-from eki.calibration.running import workers
+from eki_toolbox.calibration.running import workers
 
 pytestmark = pytest.mark.filterwarnings("ignore:Not converged")  # these fits are cut short
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -420,7 +420,7 @@ def test_a_failure_warns_at_the_callers_line():
 def test_the_bar_leaves_no_thread_and_lets_the_user_choose_a_start_method():
     code = """if True:
         import multiprocessing, threading
-        from eki.calibration.running.progress import Progress
+        from eki_toolbox.calibration.running.progress import Progress
         with Progress([], 2, 2) as bar:
             bar.count(1, 0)
         multiprocessing.set_start_method("spawn")

@@ -18,8 +18,8 @@ import numpy as np
 import pytest
 
 import eki
-from eki.calibration.running import libraries, own_modules, shipping
-from eki.calibration.running.workers import Workers
+from eki_toolbox.calibration.running import libraries, own_modules, shipping
+from eki_toolbox.calibration.running.workers import Workers
 
 PHYSICS = """
     import contextlib, dataclasses, enum, functools, os, pickle, threading

@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import sparse
 
 import eki
-from eki.extensions import distance
-from eki.extensions.distance import gaspari_cohn
+from eki_toolbox.extensions import distance
+from eki_toolbox.extensions.distance import gaspari_cohn
 
 MEMBERS = 12
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from eki.extensions.misfit import MisfitController
-from eki.inversion import Inversion
 from eki.methods import EnsembleMethod
 from eki.noise import Observations
-from eki.scheme import Nesterov
+from eki_toolbox.extensions.misfit import MisfitController
+from eki_toolbox.stepping.inversion import Inversion
+from eki_toolbox.stepping.scheme import Nesterov
 
 RNG = np.random.default_rng(0)
 MATRIX, ENSEMBLE, Y = RNG.normal(size=(3, 5)), RNG.normal(size=(12, 3)), RNG.normal(size=5)

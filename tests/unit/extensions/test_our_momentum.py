@@ -6,8 +6,8 @@ from cases import ENSEMBLE, MATRIX, NOISE, Y, advance, assert_identical, lossy, 
 from numpy.testing import assert_allclose, assert_array_equal
 
 import eki
-from eki.extensions.momentum import boost, in_units_of_spread
-from eki.momentum import coefficient
+from eki.algorithm import coefficient
+from eki_toolbox.extensions.momentum import boost, in_units_of_spread
 
 ENSEMBLE_METHODS = ["eki", "etki"]
 

@@ -9,7 +9,6 @@ from cases import start as start_with
 from numpy.testing import assert_allclose
 
 import eki
-from eki.linalg import thin_qr
 
 
 @pytest.mark.parametrize("size", [1e8, 1e30, 1e140])
@@ -113,12 +112,3 @@ def test_a_parameter_moves_the_same_among_few_and_among_very_many(kind, tight):
         few.tell(each)
     assert_allclose(many.ask()[:, some], few.ask(), rtol=2e-16, atol=1e-13)
     assert (many.ask()[:, -2] == 0.1).all() == tight
-
-
-@pytest.mark.parametrize("shape", [(2, 1), (10, 2), (300, 140)])
-def test_the_quick_qr_gives_what_numpy_gives(shape):
-    tall = np.random.default_rng(0).normal(size=shape)
-    given = tall.copy()
-    for ours, theirs in zip(thin_qr(given), np.linalg.qr(tall), strict=True):
-        np.testing.assert_allclose(ours, theirs, atol=1e-12)
-    np.testing.assert_array_equal(given, tall)

@@ -90,8 +90,8 @@ def test_with_our_momentum_the_residual_is_a_bessel_function_whatever_the_stiffn
 @pytest.mark.parametrize("boost", [0.0, 5.0])
 @pytest.mark.parametrize("method, power", [(eki.EKI, 1), (eki.ETKI, 0.5)])
 def test_holding_back_gives_the_derived_spread_and_slope(method, power, boost, monkeypatch):
-    monkeypatch.setattr("eki.extensions.momentum.turned_back", lambda *_: False)
-    monkeypatch.setattr("eki.extensions.momentum.boost", lambda *_: boost)
+    monkeypatch.setattr("eki_toolbox.extensions.momentum.turned_back", lambda *_: False)
+    monkeypatch.setattr("eki_toolbox.extensions.momentum.boost", lambda *_: boost)
     inversion = method([[2.0], [4.0]], [0.0], 1.0, dt=0.1, momentum="auto")
     for _ in range(count := 1600):
         inversion.tell(inversion.ask())

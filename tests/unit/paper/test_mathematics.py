@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import sqrtm
 
 import eki
-from eki.momentum import coefficient
+from eki.algorithm import coefficient
 
 
 def dense_eki(v, g, y, gamma, dt):

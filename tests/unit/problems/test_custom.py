@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import eki
-from eki.replication.experiment import Experiment
+from eki_replication.experiments.experiment import Experiment
 
 GOOD = dict(forward=np.sin, truth=[0.5, 1], noise_cov=0.01, prior_mean=0, prior_std=1)
 MATRIX = np.array([[4, -1.5], [-1.5, 1]])

@@ -6,11 +6,10 @@ import pytest
 
 import eki
 from eki.problems.darcy import Darcy
-from eki.replication.engine import fingerprint
-from eki.replication.experiment import Experiment
+from eki_replication.experiments.engine import fingerprint
+from eki_replication.experiments.experiment import Experiment
 
 FILES = sorted(file.stem for file in Path(eki.__file__).parent.glob("problems/darcy/*.py"))
-FILES.remove("nodes")  # the problem of notebook 12, which the paper's Darcy does not import
 
 
 def test_the_name_is_still_the_function_after_the_solver_has_loaded():
@@ -25,6 +24,6 @@ def test_an_edit_to_any_of_its_files_voids_its_trials_and_no_others(problem, fil
     modules = Experiment(problem, "eki", **settings).modules()
     sources = fingerprint.read_sources()
     name = f"eki.problems.darcy.{file}"
-    edited = sources | {name: sources[name] + "\nedited = True\n"}
+    edited = sources | {name: sources[name] + b"\nedited = True\n"}
     same = fingerprint.fingerprint(modules, edited) == fingerprint.fingerprint(modules, sources)
     assert same == (problem != "darcy")

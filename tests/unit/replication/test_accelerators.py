@@ -6,8 +6,14 @@ import numpy as np
 import pytest
 from cases import advance, lossy, start
 
-from eki.replication import tuning
-from eki.replication.accelerators import ACCELERATORS, Accelerated, Adam, Item, TripleMomentum
+from eki_replication.studies import tuning
+from eki_replication.studies.accelerators import (
+    ACCELERATORS,
+    Accelerated,
+    Adam,
+    Item,
+    TripleMomentum,
+)
 
 SETTINGS = dict(members=10, dt=0.1, iterations=20, trials=1)
 

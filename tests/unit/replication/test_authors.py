@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from eki.problems import darcy
-from eki.replication.authors import curves, steps, truths
-from eki.replication.authors.truths import AuthorsTruth
+from eki_replication.evidence.authors import curves, steps, truths
+from eki_replication.evidence.authors.truths import AuthorsTruth
 
 RUNS = steps.load()
 SETTINGS = {"members": 4, "dt": 0.01, "momentum": "none", "iterations": 2, "trials": 1}

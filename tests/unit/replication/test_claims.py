@@ -7,11 +7,13 @@ from projects import ROOT
 from scipy import stats
 
 from eki.problems import custom
-from eki.replication import claims, effects, results, verdicts
-from eki.replication.claims import appendices, listing, other_steps, robustness
-from eki.replication.claims.paired import digest
-from eki.replication.experiment import Experiment
-from eki.replication.verdicts import CONFIRMED, CONTRADICTED, NOT_SETTLED, Claim, Interval
+from eki_replication.evidence import claims, verdicts
+from eki_replication.evidence.claims import appendices, listing, other_steps, robustness
+from eki_replication.evidence.claims.paired import digest
+from eki_replication.evidence.verdicts import CONFIRMED, CONTRADICTED, NOT_SETTLED, Claim, Interval
+from eki_replication.experiments import results
+from eki_replication.experiments.experiment import Experiment
+from eki_replication.pictures import effects
 
 WOBBLE = np.resize([1.0, -1.0], 20)[:, None]  # 20 trials with mean 0
 
@@ -219,7 +221,7 @@ def test_every_statement_can_be_read_by_itself(stored):
 
 def test_the_docs_list_the_claims_of_the_stored_results(stored):
     written = (ROOT / "docs" / "claims.md").read_text("utf-8")
-    assert written == listing.page(stored), "run: python -m eki.replication.claims.listing"
+    assert written == listing.page(stored), "run: python -m eki_replication.evidence.claims.listing"
 
 
 def test_the_picture_of_effects_shows_each_sample_with_its_interval(stored):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from eki.replication.controls import CONTROLS, Control, Parts
-from eki.replication.experiment import Experiment
+from eki_replication.experiments.experiment import Experiment
+from eki_replication.studies.controls import CONTROLS, Control, Parts
 
 SETTINGS = {"members": 10, "dt": 0.1, "iterations": 30, "trials": 1}
 

@@ -4,9 +4,9 @@ import pickle
 
 import pytest
 
-from eki.replication import parameters
-from eki.replication.command import request
-from eki.replication.formula import Formula
+from eki_replication.chapters import parameters
+from eki_replication.chapters.formula import Formula
+from eki_replication.command import request
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from eki.replication import plots
+from eki_replication.pictures import plots
 
 AWKWARD = ["_mine", "costs $5 or ^$", r"$\lambda_j$", "a long name " * 12, "0.5"]
 LABELS = [*plots.MOMENTUM, *AWKWARD, *(f"idea {i}" for i in range(20))]

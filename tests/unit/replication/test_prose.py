@@ -6,8 +6,10 @@ from types import SimpleNamespace
 import pytest
 from projects import ROOT
 
-from eki.replication import headlines, prose, results
-from eki.replication.engine import project
+from eki_replication.chapters import prose
+from eki_replication.evidence import headlines
+from eki_replication.experiments import results
+from eki_replication.experiments.engine import project
 
 
 def test_only_markdown_counts_and_a_difference_is_shown(tmp_path, monkeypatch, capsys):
@@ -17,15 +19,32 @@ def test_only_markdown_counts_and_a_difference_is_shown(tmp_path, monkeypatch, c
     ]
     (file := tmp_path / "a.ipynb").write_text(json.dumps({"cells": cells}), "utf-8")
     monkeypatch.setattr(project, "notebooks", lambda: {"a": file})
-    prose.check(SimpleNamespace(name="a"), "ends -2.19 lower")
-    prose.check(SimpleNamespace(name="a"), "ends -2.19", "2.19 lower", "saves 61%")
-    shown = capsys.readouterr().out.splitlines()
-    assert shown == [prose.AGREES, prose.DIFFERS, "- 2.19 lower", "- saves 61%"]
+    prose.check(SimpleNamespace(name="a", standard=True), "ends -2.19 lower")
+    assert "bears out" in capsys.readouterr().out
+    prose.check(SimpleNamespace(name="a", standard=True), "ends -2.19", "2.19 lower", "saves 61%")
+    assert capsys.readouterr().out.splitlines() == [prose.DIFFERS, "- 2.19 lower", "- saves 61%"]
+    prose.check(SimpleNamespace(name="a", standard=False), "needs inf iterations")
+    assert capsys.readouterr().out.splitlines() == [prose.NOT_CHECKED]
+
+
+def stored_phrases(file):
+    cells = json.loads(file.read_bytes())["cells"]
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    return [phrase for each in outputs for phrase in each.get("metadata", {}).get("phrases", [])]
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda f: f.stem)
-def test_no_committed_notebook_contradicts_its_text(file):
+def test_the_text_of_today_has_the_phrases_of_the_stored_run(file):
     assert prose.DIFFERS not in file.read_text("utf-8")
+    assert stored_phrases(file)
+    assert prose.missing(prose.markdown(file), *stored_phrases(file)) == []
+
+
+def test_a_number_that_is_edited_after_the_run_is_found():
+    file = ROOT / "notebooks/01_main_comparison.ipynb"
+    edited = prose.markdown(file).replace("eight of the nine", "two of the nine")
+    (phrase,) = prose.missing(edited, *stored_phrases(file))
+    assert "eight of the nine" in phrase
 
 
 def test_the_readme_has_the_numbers_of_the_committed_results():

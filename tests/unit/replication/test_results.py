@@ -4,11 +4,11 @@ import pytest
 import xarray as xr
 from projects import ROOT
 
-from eki.replication import results
-from eki.replication.command import check
-from eki.replication.contender import Contender
-from eki.replication.engine import fingerprint
-from eki.replication.experiment import Experiment
+from eki_replication.command import check
+from eki_replication.experiments import results
+from eki_replication.experiments.engine import fingerprint
+from eki_replication.experiments.experiment import Experiment
+from eki_replication.studies.contender import Contender
 
 STORED = ROOT / "tests/stored/results_1.nc"
 SETTINGS = dict(members=4, dt=0.1, momentum="none", iterations=3, trials=1)

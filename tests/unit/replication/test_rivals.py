@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from cases import advance, start
 
-from eki.replication.contender import Contender
-from eki.replication.rivals import RIVALS
+from eki_replication.studies.contender import Contender
+from eki_replication.studies.rivals import RIVALS
 
 
 @pytest.mark.parametrize("baseline", ["least_squares", "CMA-ES"])

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from eki.replication import plots, sliders
+from eki_replication.pictures import plots, sliders
 
 AWKWARD = '<b> & "quotes"'
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from eki.replication.experiment import PROBLEMS, Experiment
-from eki.replication.truths import OtherTruth
+from eki_replication.experiments.experiment import PROBLEMS, Experiment
+from eki_replication.studies.truths import OtherTruth
 
 SETTINGS = {"members": 4, "dt": 0.1, "momentum": "none", "iterations": 2, "trials": 1}
 

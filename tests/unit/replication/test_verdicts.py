@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from eki.replication import claims, curves, published, race, verdicts
-from eki.replication.tables import Table
+from eki_replication.evidence import claims, curves, published, race, verdicts
+from eki_replication.evidence.tables import Table
 
 RNG = np.random.default_rng(0)
 SAMPLE = RNG.normal(size=20)

@@ -5,8 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import eki
-from eki.problems import suite
-from eki.replication import profiles
+from eki_replication.legacy import profiles, suite
 
 T = np.linspace(0, 4, 25)
 NOISE = np.random.default_rng(3).normal(0, 0.1, 25)

@@ -12,8 +12,8 @@ from projects import ROOT
 from scipy.optimize import least_squares
 
 import eki
-from eki.calibration.automatic.rule import TrustRegion
-from eki.calibration.storage import checkpoint
+from eki_toolbox.calibration.automatic.rule import TrustRegion
+from eki_toolbox.calibration.storage import checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore:(?i).*(is ignored|not converged)")
 

@@ -9,10 +9,9 @@ import pytest
 from scipy.optimize import least_squares
 
 import eki
-from eki.calibration.automatic import probes, rule, search
-from eki.calibration.automatic.proposal import Subproblem
-from eki.problems import suite
-from eki.replication import profiles
+from eki_replication.legacy import profiles, suite
+from eki_toolbox.calibration.automatic import probes, rule, search
+from eki_toolbox.calibration.automatic.proposal import Subproblem
 
 pytestmark = pytest.mark.filterwarnings("ignore:(?i).*(not converged|runs failed)")
 X = np.linspace(0, 10, 40)

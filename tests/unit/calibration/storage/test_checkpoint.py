@@ -8,7 +8,7 @@ from cases import NOISE, advance, assert_identical, lossy
 from cases import start as start_with
 
 import eki
-from eki.calibration.storage import keys
+from eki_toolbox.calibration.storage import keys
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*model runs failed")
 

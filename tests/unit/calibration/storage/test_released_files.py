@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 from stored.checkpoints import make
 
 import eki
-from eki.calibration.storage import checkpoint, keys
+from eki_toolbox.calibration.storage import checkpoint, keys
 
 pytestmark = pytest.mark.filterwarnings("ignore:(?i).*(runs failed|not converged|summed to 1)")
 CONTINUED = json.loads((make.FOLDER / "continued.json").read_text("utf-8"))

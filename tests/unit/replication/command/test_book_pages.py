@@ -8,11 +8,11 @@ import PIL.Image
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
-from eki.replication import prose
-from eki.replication.command import notice
-from eki.replication.command.book import build, contents
-from eki.replication.engine import project
-from eki.replication.tables import Table
+from eki_replication.chapters import prose
+from eki_replication.command import notice
+from eki_replication.command.book import build, contents
+from eki_replication.evidence.tables import Table
+from eki_replication.experiments.engine import project
 
 OVERVIEW = """# The first page
 

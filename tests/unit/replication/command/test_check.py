@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from projects import ROOT
 
-from eki.replication import race, results
-from eki.replication.command import check
-from eki.replication.engine import project
+from eki_replication.command import check
+from eki_replication.evidence import race
+from eki_replication.experiments import results
+from eki_replication.experiments.engine import project
 
 NAME = "08_beyond_the_paper"
 

@@ -6,11 +6,12 @@ import pages
 import pytest
 from projects import ROOT
 
-from eki.replication import prose, results
-from eki.replication.command import notice, report
-from eki.replication.command.book import build
-from eki.replication.engine import project
-from eki.replication.notebook import CHANGED
+from eki_replication.chapters import prose
+from eki_replication.chapters.notebook import CHANGED
+from eki_replication.command import notice, report
+from eki_replication.command.book import build
+from eki_replication.experiments import results
+from eki_replication.experiments.engine import project
 
 NAME = "06_continuous_limit"
 PAGE = f"book/notebooks/{NAME}.html"

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from projects import ROOT
 
-from eki.replication import parameters
-from eki.replication.command import request
-from eki.replication.engine import project
-from eki.replication.experiment import Experiment
-from eki.replication.notebook import Notebook
-from eki.replication.sweep import sweep
+from eki_replication.chapters import parameters
+from eki_replication.chapters.notebook import Notebook
+from eki_replication.command import request
+from eki_replication.experiments.engine import project
+from eki_replication.experiments.experiment import Experiment
+from eki_replication.experiments.sweep import sweep
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""What makes the figures and the book."""

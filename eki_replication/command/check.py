@@ -1,0 +1,85 @@
+"""Compare regenerated results with the committed ones, to a tolerance that holds on any CPU."""
+
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from eki_replication.evidence import race
+from eki_replication.experiments import results
+
+RELATIVE = 1e-4  # other CPUs' rounding moves the paper's experiments by about 1e-7
+_LOG_COST = 0.1  # how far the mean of ln 2J may move where trials stray
+_DIVERGED = 0.05  # and how far the share of the trials that diverge
+
+Parts = dict[str, xr.Dataset]
+
+
+class Strays(NamedTuple):
+    """Parts of a result that amplify rounding, so that a last bit can send a trial another way."""
+
+    parts: tuple[str, ...]
+    share: float  # of a variable's values, which may differ by any amount
+    changed: Callable[[Parts, Parts], list[str]]  # the conclusions must survive all the same
+
+
+def _best_cost(steps: xr.Dataset) -> xr.DataArray:
+    return race.mean_curve(steps).fillna(np.inf).min("factor")
+
+
+def _diverged(fits: xr.Dataset) -> xr.DataArray:
+    return (fits["status"] == "diverged").mean(["width", "curve", "trial"])
+
+
+def _momentum_conclusions(new: Parts, old: Parts) -> list[str]:
+    """What notebook 08 concludes from its very long steps and from its curve fits."""
+    changed = []
+    if not np.allclose(_best_cost(new["steps"]), _best_cost(old["steps"]), 0, _LOG_COST):
+        changed.append("the cost at the best time step")
+    if (abs(_diverged(new["fits"]) - _diverged(old["fits"])) > _DIVERGED).any():
+        changed.append("the share of the curve fits that diverge")
+    for width, variable in product(old["fits"]["width"].values, ["final_cost", "distance"]):
+        now = race.against_plain(new["fits"].sel(width=width), variable)
+        then = race.against_plain(old["fits"].sel(width=width), variable)
+        apart = np.maximum(now["ratio"] / then["ratio"], then["ratio"] / now["ratio"])
+        if (apart > now["margin"] * then["margin"]).any():  # the two intervals do not overlap
+            changed.append(f"the effect on the {variable} of curve fits of width {width:g}")
+    return changed
+
+
+STRAYS = {"08_beyond_the_paper": Strays(("steps", "fits"), 0.15, _momentum_conclusions)}
+
+
+def _wrong_values(actual: xr.Variable, expected: xr.Variable) -> tuple[int, int]:
+    """How many values differ, and how many were compared."""
+    if expected.dtype.kind != "f":
+        return int(np.sum(actual.values != expected.values)), expected.size
+    same = np.isclose(actual.values, expected.values, RELATIVE, 1e-9, equal_nan=True)
+    padding = np.isnan(actual.values) & np.isnan(expected.values)
+    return int(np.sum(~same)), int(np.sum(~padding))
+
+
+def differences(name: str, new: xr.Dataset, old: xr.Dataset) -> list[str]:
+    """How `new` departs from `old`. An empty list means that it does not."""
+    if results.parameters_of(new) != results.parameters_of(old):
+        return ["the parameters differ"]
+    if odd := sorted(map(str, new.variables.keys() ^ old.variables.keys())):
+        return [f"only one of the two has {', '.join(odd)}"]
+    strays, found = STRAYS.get(name), []
+    for variable, expected in old.variables.items():
+        actual = new.variables[variable]
+        if actual.sizes != expected.sizes:
+            found.append(f"{variable} has sizes {dict(actual.sizes)}, not {dict(expected.sizes)}")
+            continue
+        wrong, total = _wrong_values(actual, expected)
+        allowed = 0.0
+        if strays and variable in old.data_vars and str(variable).split("_")[0] in strays.parts:
+            allowed = strays.share * total
+        if wrong > allowed:
+            found.append(f"{variable} differs in {wrong:,} of {total:,} values")
+    if strays and not found:
+        changed = strays.changed(results.split(new), results.split(old))
+        found = [f"{conclusion} has changed" for conclusion in changed]
+    return found

@@ -1,0 +1,1 @@
+"""Describe an experiment, run its trials, and keep the results."""

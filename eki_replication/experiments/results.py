@@ -1,0 +1,114 @@
+"""Result files: one NetCDF dataset per notebook. docs/files.md has the format."""
+
+import io
+import json
+import platform
+from collections.abc import Mapping
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from eki_replication.evidence.curves import TITLES
+from eki_replication.evidence.tables import Table
+from eki_replication.experiments.engine import project
+from eki_toolbox.files import write_atomically
+
+FORMAT, VERSION = "eki results", 1
+_PACKAGES = ("nesterov-eki", "numpy", "scipy", "numba", "xarray", "matplotlib")
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            found[package] = version(package)
+        except PackageNotFoundError:
+            found[package] = "not installed"
+    return found
+
+
+def recorded(parameters: dict[str, Any]) -> dict[str, Any]:
+    """What a result file keeps of them. An empty list adds nothing to a run, and is left out.
+
+    So a notebook can gain such a parameter, and still match the results from before it did.
+    """
+    return {name: value for name, value in parameters.items() if value != []}
+
+
+def combine(data: xr.Dataset, parameters: dict[str, Any], **parts: xr.Dataset) -> xr.Dataset:
+    """The contents of a result file. A part's variables and dimensions get its name as a prefix."""
+    data = data.copy()
+    for prefix, extra in parts.items():
+        data.update(extra.rename({name: f"{prefix}_{name}" for name in [*extra.variables]}))
+    data.attrs = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "parameters": json.dumps(recorded(parameters)),
+        "parts": json.dumps(list(parts)),
+        "versions": json.dumps(versions()),
+    }
+    return data
+
+
+def split(data: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Undo `combine`. The main dataset is under "main"."""
+    parts = {}
+    for prefix in json.loads(data.attrs.get("parts", "[]")):
+        names = [str(name) for name in data.variables if str(name).startswith(f"{prefix}_")]
+        parts[prefix] = data[names].rename({name: name[len(prefix) + 1 :] for name in names})
+        data = data.drop_vars(names)
+    return {"main": data} | parts
+
+
+def save(data: xr.Dataset, path: Path) -> None:
+    packed: dict[str, Any] = {"zlib": True, "shuffle": True}
+    encoding = {k: packed for k, v in data.data_vars.items() if v.dtype.kind in "fi" and v.ndim}
+    for name, array in data.data_vars.items():
+        if array.dtype.kind == "O":  # characters compress, and variable-length strings do not
+            encoding[name] = packed | {"dtype": "S1", "char_dim_name": f"{name}_character"}
+    write_atomically(path, bytes(data.to_netcdf(engine="h5netcdf", encoding=encoding)))
+
+
+def load(path: Path) -> xr.Dataset:
+    try:
+        # From memory: HDF5 would lock the file, which fails on some clusters' file systems.
+        content = Path(path).read_bytes()
+    except FileNotFoundError:
+        raise ValueError(f"{path} does not exist") from None
+    except OSError as error:
+        raise ValueError(f"{path} cannot be read: {error.strerror}") from None
+    try:
+        data = xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
+    except Exception as error:  # HDF5 reports damage as many kinds of exception
+        raise ValueError(f"{path} is damaged, or is not a NetCDF file") from error
+    if data.attrs.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a result file of this project")
+    if data.attrs["format_version"] > VERSION:
+        raise ValueError(f"{path} has a newer format than this eki reads: upgrade nesterov-eki")
+    return data
+
+
+def parameters_of(data: xr.Dataset) -> dict[str, Any]:
+    return json.loads(data.attrs["parameters"])
+
+
+def table(datasets: Mapping[str, xr.Dataset]) -> Table:
+    """The scale at which each result was run."""
+    rows = []
+    for name, data in datasets.items():
+        values = parameters_of(data)
+        if larger := values.get("settle_trials"):  # notebook 10 has samples of many sizes
+            values["trials"] = f"up to {max(larger.values()):,}"
+        elif isinstance(trials := values.get("trials"), dict):
+            values["trials"] = ", ".join(f"{n} of {TITLES[key]}" for key, n in trials.items())
+        shown = "seed", "setup", "iterations", "trials"
+        rows.append({"result": name} | {key: values.get(key, "") for key in shown})
+    return Table(rows)
+
+
+def load_all(folder: Path) -> dict[str, xr.Dataset]:
+    """The results in a run's folder, by notebook."""
+    files = {name: project.result_file(folder, name) for name in project.notebooks()}
+    return {name: load(file) for name, file in files.items() if file.exists()}

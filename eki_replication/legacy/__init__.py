@@ -1,0 +1,1 @@
+"""What only readers' copies of earlier notebooks use. No chapter of today needs it."""

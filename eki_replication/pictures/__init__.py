@@ -1,0 +1,1 @@
+"""The look of the figures, the plots that chapters share, and the sliders."""

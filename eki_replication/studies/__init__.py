@@ -1,0 +1,1 @@
+"""Problems and rival methods that only one or two chapters need."""

@@ -1,0 +1,133 @@
+"""Outputs of all members in one object, as `tell` takes them and a vectorized model gives them."""
+
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eki import checks
+from eki.checks import Array
+from eki_toolbox.calibration.data.contradictions import coordinates
+from eki_toolbox.calibration.data.forms import (
+    Axis,
+    Block,
+    Form,
+    Group,
+    leaves,
+    require_numbers,
+    unreadable,
+)
+from eki_toolbox.calibration.data.labels import Doubt, folded, likeness, named_labels
+
+_MEMBER = "member", "members"
+Labels = Mapping[Hashable, Any]  # for each name, a label for every member
+
+
+def is_member_axis(axis: Axis) -> bool:
+    return any(folded(name) in _MEMBER for name in (axis.name, *axis.coords))
+
+
+def _numbers(labels: Any) -> Array:
+    """The whole numbers in labels such as 3 or "day1_run_3.csv". One without any is left out."""
+    found = [numbers for label in labels if (numbers := re.findall(r"\d+(?:\.\d+)?", str(label)))]
+    if len(set(map(len, found))) == 1:
+        for column in np.array(found, float).T[::-1]:
+            if np.ptp(column) and not (column % 1).any():
+                return column
+    return np.empty(0)
+
+
+def member_order(name: str, labels: Labels, warn: Doubt = checks.warn) -> Any:
+    """The index that puts rows with these labels in the order of the members."""
+    own = [labels[key] for key in labels if folded(key) in _MEMBER][:1]
+    numberings = list(map(_numbers, own or labels.values()))
+    least_step = 1 if own else 0  # other numbers may repeat
+    if all((np.diff(numbers) >= least_step).all() for numbers in numberings):
+        return slice(None)
+    ranked = np.sort(numberings[0])
+    if own and len(ranked) == len(own[0]) and ranked[0] <= 1 and (np.diff(ranked) == 1).all():
+        return np.argsort(numberings[0])
+    warn(
+        f"the rows of {name} have numbers that repeat or are out of order, but are paired with the "
+        'members by position. To pair them by number, count from 0 along an axis called "member"'
+    )
+    return slice(None)
+
+
+def member_column(form: Form, rows: Array) -> Array:
+    """The values of an entry called "member", in rows that each have this form."""
+    axes = form.axes if isinstance(form, Block) else (form.axis,)
+    keys = axes[0].labels if len(axes) == 1 else None
+    if keys is None or keys.nlevels > 1 or keys.dtype.kind != "O" or "member" not in keys:
+        return np.empty(0)
+    number = keys.get_indexer_for(["member"])[0]
+    starts = form.starts if isinstance(form, Group) else range(form.size + 1)
+    return rows[..., starts[number] : starts[number + 1]].ravel()
+
+
+def listed_labels(form: Group, values: Array) -> Labels:
+    """The labels of a list of members: their names, single coordinates and entries "member"."""
+    each = []
+    for part, row in zip(form.parts, np.split(values, form.starts[1:-1]), strict=True):
+        block = next(leaves(part), unreadable(""))
+        own = {key: c.item() for key, (_, c) in coordinates(block).items() if c.size == 1}
+        column = dict(zip(["member"], member_column(part, row), strict=False))
+        each.append({"its name": block.name} | column | own)
+    keys = dict.fromkeys(key for labels in each for key in labels)
+    return {key: [labels.get(key) for labels in each] for key in keys}
+
+
+def _axes(form: Form) -> list[Axis]:
+    if isinstance(form, Group):
+        return [form.axis, *(axis for part in form.parts for axis in _axes(part))]
+    return list(form.axes)
+
+
+def _member_axis(block: Block, members: int, known: list[Axis]) -> int | None:
+    """The axis called "member", or else the first that names or labels do not show to be y's."""
+    if not (order := [i for i, axis in enumerate(block.axes) if is_member_axis(axis)]):
+        if block.shape[:1] == (members,) and members not in block.shape[1:]:
+            return 0
+        foreign = (i for i, a in enumerate(block.axes) if all(likeness(k, a) < 0.5 for k in known))
+        order = [next(foreign, 0)] if block.axes else []
+    return next((i for i in order if block.axes[i].size == members), None)
+
+
+def _split(
+    name: str, form: Form, values: Array, members: int, known: list[Axis]
+) -> tuple[Form, Array]:
+    if isinstance(form, Group):
+        pieces = np.split(values, form.starts[1:-1])
+        parts = [
+            _split(f"{name}[{form.axis.label(i)}]", part, pieces[i], members, known)
+            for i, part in enumerate(form.parts)
+        ]
+        rows = np.hstack([np.empty((members, 0)), *(rows for _, rows in parts)])
+        return replace(form, parts=tuple(part for part, _ in parts)), rows
+    if (axis := _member_axis(form, members, known)) is None:
+        fault = f"{name} has shape {form.shape}, but must have a row for each of {members} members"
+        return unreadable(form.fault or fault), np.empty((members, 0))
+    moved = np.ascontiguousarray(np.moveaxis(values.reshape(form.shape), axis, 0))
+    rows = moved.reshape(members, form.size // members)
+    if form.kind != "array":
+        rows = rows[member_order(name, named_labels(form.axes[axis]))]
+    return replace(form, axes=form.axes[:axis] + form.axes[axis + 1 :]), rows
+
+
+def unstack(name: str, form: Form, values: Array, members: int, data: Form) -> tuple[Form, Array]:
+    """The form of one member's output, and the numbers as (members, size)."""
+    if isinstance(form, Group) and form.kind == "list":
+        require_numbers(form)
+        raise ValueError(f"{name} is a list of {len(form.parts)}, but there are {members} members")
+    one, rows = _split(name, form, values, members, _axes(data))
+    member_order(name, {"a column": member_column(one, rows)})
+    by_label = any(axis.labels is not None or axis.coords for axis in _axes(one))
+    if isinstance(form, Block) and not by_label and rows.shape != (shape := (members, data.size)):
+        require_numbers(form)
+        hint = ". Rows are members: pass the transpose" if form.shape == shape[::-1] else ""
+        raise ValueError(
+            f"{name} has shape {form.shape}, but must have (members, outputs) = {shape}{hint}"
+        )
+    return one, rows

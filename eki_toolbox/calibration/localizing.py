@@ -1,0 +1,139 @@
+"""Check `localization=` and `inflation=` against the ensemble and the data, and store them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from eki import checks
+from eki.checks import Array
+from eki.failures import Mask
+from eki.methods import EnsembleMethod, Method
+from eki_toolbox.calibration.data.forms import Block, Form, Group, read
+from eki_toolbox.calibration.data.matching import positions
+from eki_toolbox.calibration.data.observations import Data
+from eki_toolbox.calibration.data.stacks import is_member_axis
+from eki_toolbox.extensions.correlation import ByCorrelation
+from eki_toolbox.extensions.distance import ByDistance, Localization
+from eki_toolbox.extensions.localized import Inflated, Localized
+from eki_toolbox.extensions.tapers import Taper
+
+
+def refuse(localization: Any, inflation: Any, where: str) -> None:
+    """Name the option that was given where it cannot be used."""
+    if localization is not None or _checked_inflation(inflation) != 1:
+        name = "inflation" if localization is None else "localization"
+        raise ValueError(
+            f"{name} cannot be combined with {where}. It is for eki.EKI and eki.ETKI, with "
+            'dt="misfit" or a number as dt: see docs/choosing.md'
+        )
+
+
+def _checked_inflation(inflation: Any) -> float:
+    if not (checks.is_number(inflation) and inflation >= 1):
+        raise ValueError(
+            "inflation multiplies the deviations, so it must be a number of at least 1, "
+            f"not {inflation!r}"
+        )
+    return float(inflation)
+
+
+def _rows_for(form: Form, needed: Mask, coords: Array, labelled: Any, names: Any) -> Array:
+    """The row of `coords` for each `needed` entry of `form`, by label if both have labels."""
+    if labelled is None:
+        return coords[needed]
+    own = read(names[1], labelled)[0]
+    assert isinstance(own, Block)
+    found = positions(form, Block("array", own.axes[:1]), names, needed)
+    return coords[found[needed]]
+
+
+def _member(ensemble: Any) -> Form | None:
+    """The form of the first member, whose labels give the order of the parameters."""
+    form = read("ensemble", ensemble)[0]
+    if isinstance(form, Group) and form.kind == "list":
+        return form.parts[0]
+    if isinstance(form, Block) and len(form.axes) == 2:
+        return Block("array", (form.axes[0 if is_member_axis(form.axes[1]) else 1],))
+    return None
+
+
+def _by_distance(unknowns: Array, seen: Array, radius: float, periods: Array, data: Data) -> Taper:
+    linked = data.noise_cov.nonzero() if data.noise_cov.ndim == 2 else None
+    return ByDistance(unknowns, seen, radius, periods, linked)  # type: ignore[arg-type]
+
+
+def _taper(localization: Any, ensemble: Any, count: int, data: Data) -> Taper | None:
+    if localization is None:
+        return None
+    if isinstance(localization, str) and localization == "correlation":
+        return ByCorrelation()
+    if not isinstance(localization, Localization):
+        raise ValueError(
+            f'localization must be None, "correlation" or an eki.Localization, not {localization!r}'
+        )
+    taper, labelled = localization.taper, localization.labelled
+    if len(taper.unknowns) != count:
+        raise ValueError(
+            f"parameter_coords has {len(taper.unknowns)} places, but the ensemble has {count} "
+            "parameters. It needs a row for each"
+        )
+    if len(taper.observations) != data.size:
+        raise ValueError(
+            f"observation_coords has {len(taper.observations)} places, but y has {data.size} "
+            "entries. It needs a row for each" + ", gaps included" * bool(data.gaps)
+        )
+    if not (labelled or data.gaps or data.noise_cov.ndim == 2):
+        return taper  # with the values that it has already worked out
+    unknowns = taper.unknowns
+    if "parameter_coords" in labelled and (member := _member(ensemble)) is not None:
+        names = "ensemble", "parameter_coords"
+        unknowns = _rows_for(member, np.ones(count, bool), unknowns, labelled[names[1]], names)
+    names = "y", "observation_coords"
+    seen = _rows_for(data.form, data.observed, taper.observations, labelled.get(names[1]), names)
+    return _by_distance(unknowns, seen, taper.radius, taper.periods, data)
+
+
+def _method(plain: EnsembleMethod, inflation: float, taper: Taper | None, data: Data) -> Method:
+    if taper is None:
+        return plain if inflation == 1 else Inflated(plain.transform, plain.entropy, inflation)
+    observations = data.y, data.noise_cov, data.observed
+    return Localized(plain.transform, plain.entropy, inflation, taper, *observations)
+
+
+def extended(
+    plain: EnsembleMethod, localization: Any, inflation: Any, ensemble: Any, count: int, data: Data
+) -> Method:
+    """The method with these options. `ensemble` is as the user gave it, with `count` parameters."""
+    taper = _taper(localization, ensemble, count, data)
+    if isinstance(taper, ByDistance):
+        taper.warn_of_reach()
+    return _method(plain, _checked_inflation(inflation), taper, data)
+
+
+def state(method: Method) -> dict[str, Any]:
+    """What a checkpoint holds of these options. It is nothing if they were not used."""
+    if not isinstance(method, Inflated):
+        return {}
+    inflation = {"inflation": method.inflation}
+    if not isinstance(method, Localized):
+        return inflation
+    if not isinstance(taper := method.taper, ByDistance):
+        return inflation | {"localization": "correlation"}
+    return inflation | {
+        "localization": "distance",
+        "parameter_coords": taper.unknowns,
+        "observation_coords": taper.observations,
+        "radius": taper.radius,
+        "period": taper.periods,
+    }
+
+
+def restore(plain: EnsembleMethod, stored: Mapping[str, Any], data: Data) -> Method:
+    taper: Taper | None = None
+    if stored.get("localization") == "correlation":
+        taper = ByCorrelation()
+    elif stored.get("localization") == "distance":
+        places = stored["parameter_coords"], stored["observation_coords"]
+        taper = _by_distance(*places, stored["radius"], stored["period"], data)
+    return _method(plain, stored.get("inflation", 1.0), taper, data)
