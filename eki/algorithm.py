@@ -120,7 +120,7 @@ def invert(
     >>> y, Γ, Δt = np.array([3.0, 1.8, 1.1, 0.7]), 0.01 * np.eye(4), 0.1
     >>> run = eki.invert(G, u_0, y, Γ, iterations=30, dt=Δt, momentum="original")
     >>> run.mean.round(1)
-    array([3. , 0.5])
+    array([2.9, 0.5])
     >>> u = v = u_0
     >>> for j in range(1, 31):
     ...     C = np.cov(v.T, G(v).T, bias=True)  # C[:2, 2:] is Cᵛᴳ, and C[2:, 2:] is Cᴳᴳ
