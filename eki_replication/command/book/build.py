@@ -92,7 +92,7 @@ def _notebook(page: Page, pages: list[Page]) -> bytes:
 def _doc(page: Page, doubtful: bool) -> bytes:
     """The docs quote the default run, so they too get a notice if a notebook has one."""
     text = page.file.read_text(encoding="utf-8")
-    if doubtful and page.path != contents.BIBLIOGRAPHY:
+    if doubtful and page.path not in (contents.BIBLIOGRAPHY, contents.PLAYGROUND):
         text = f"{notice.markdown('The notebooks show what this run gave.')}\n\n{text}"
     return text.encode()
 

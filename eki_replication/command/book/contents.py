@@ -7,6 +7,7 @@ from eki_replication.experiments.engine import project
 
 FOLDER = "book"  # inside the folder of a run
 OVERVIEW = "notebooks/00_overview.ipynb"
+PLAYGROUND = "notebooks/beat_the_paper.md"
 BIBLIOGRAPHY = "docs/references.md"
 
 OWN_NOTEBOOKS = "Your notebooks"  # the part for a notebook that is not listed here
@@ -14,28 +15,26 @@ OTHER_DOCS = "The project"  # and for such a page of the docs
 
 # The sidebar: its parts, and in each the pages with their short titles.
 PARTS: dict[str, dict[str, str]] = {
-    "Start here": {
+    "The main path": {
         OVERVIEW: "Overview",
         "notebooks/09_the_method.ipynb": "The method",
-    },
-    "The paper's figures": {
         "notebooks/01_main_comparison.ipynb": "The main comparison",
         "notebooks/02_momentum_coefficients.ipynb": "How much momentum",
         "notebooks/03_ensemble_sizes.ipynb": "How many members",
         "notebooks/04_time_steps.ipynb": "How long a time step",
-    },
-    "A closer look": {
+        "notebooks/15_when_momentum_helps.ipynb": "When momentum helps",
         "notebooks/05_printed_and_run.ipynb": "The text and the code",
+        "notebooks/07_your_own_model.ipynb": "Your own model",
+        PLAYGROUND: "Beat the paper's momentum",
+    },
+    "Further reading": {
         "notebooks/10_robustness.ipynb": "Robustness",
         "notebooks/06_continuous_limit.ipynb": "The continuous limit",
-    },
-    "Beyond the paper": {
         "notebooks/08_beyond_the_paper.ipynb": "A better momentum",
         "notebooks/14_other_accelerators.ipynb": "Other accelerators",
         "notebooks/11_open_questions.ipynb": "The rate of convergence",
         "notebooks/13_mean_field.ipynb": "Infinitely many members",
         "notebooks/12_many_unknowns.ipynb": "Many unknowns",
-        "notebooks/07_your_own_model.ipynb": "Your own model",
     },
     OWN_NOTEBOOKS: {},
     "The evidence": {
@@ -44,24 +43,18 @@ PARTS: dict[str, dict[str, str]] = {
     },
     "The package": {
         "docs/choosing.md": "Choosing a method",
-        "docs/api.md": "Functions and classes",
         "docs/data.md": "Data and noise",
         "docs/models.md": "Running your model",
-        "docs/checkpoints.md": "Checkpoints",
-        "docs/momentum.md": "Our momentum",
+        "docs/momentum.md": "Our momentum and step",
         "docs/localization.md": "Localization",
-        "docs/adaptive.md": "The automatic step",
+        "docs/api.md": "Functions and classes",
     },
     OTHER_DOCS: {
         "README.md": "The project in brief",
         "docs/running.md": "Running the notebooks",
         "docs/ideas.md": "Trying an idea",
-        "docs/files.md": "Result files",
-        "docs/performance.md": "Speed and memory",
-        "docs/design.md": "The code's layout",
-        "docs/book.md": "Building this book",
     },
-    "Sources": {BIBLIOGRAPHY: "Bibliography"},
+    "Words and sources": {"docs/glossary.md": "Glossary", BIBLIOGRAPHY: "Bibliography"},
 }
 
 
@@ -93,8 +86,8 @@ def pages(folder: Path) -> list[Page]:
     wanted = {f"notebooks/{name}.ipynb": folder for name in sorted(project.notebooks())}
     wanted[BIBLIOGRAPHY] = home()
     if (folder / OVERVIEW).is_file():
-        docs = [f"docs/{file.name}" for file in sorted(home().glob("docs/*.md"))]
-        wanted |= dict.fromkeys(["README.md", *docs], home())
+        docs = [f"docs/{file.name}" for file in sorted(home().glob("docs/[!.]*.md"))]
+        wanted |= dict.fromkeys(["README.md", PLAYGROUND, *docs], home())
     files = {path: root / path for path, root in wanted.items() if (root / path).is_file()}
 
     parts = {part: dict(titles) for part, titles in PARTS.items()}
