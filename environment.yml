@@ -43,6 +43,7 @@ dependencies:
   - scipy>=1.13
   - sphinx>=8.2
   - sphinx-book-theme>=1.4
+  - sphinx-copybutton>=0.5.2
   - sympy>=1.13
   - threadpoolctl>=3.5
   - tqdm>=4.66
