@@ -73,9 +73,10 @@ def _tidy(notebook: Any, original: Any) -> None:
     notebook.metadata = original.metadata | {"language_info": _LANGUAGE}
     for cell in notebook.cells:
         tags = cell.metadata.get("tags")
-        cell.metadata = {"tags": tags} if tags else {}
-        for tag in _FOLDED.keys() & set(tags or []):
-            cell.metadata["jupyter"] = _FOLDED[tag]
+        for key in "papermill", "execution", *([] if tags else ["tags"]):
+            cell.metadata.pop(key, None)
+        for tag in sorted(_FOLDED.keys() & set(tags or [])):
+            cell.metadata["jupyter"] = cell.metadata.get("jupyter", {}) | _FOLDED[tag]
         if tags == ["injected-parameters"]:
             cell.id = "injected-parameters"
 

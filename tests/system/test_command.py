@@ -79,6 +79,14 @@ def test_the_timing_of_a_cells_printing_leaves_no_trace(tmp_path):
     assert output.text == "1\n2\n"
 
 
+def test_a_run_keeps_the_metadata_that_the_author_gave_a_cell(tmp_path):
+    given = {"mystnb": {"image": {"alt": "The cost"}}, "editable": False}
+    cells = [nbformat.v4.new_code_cell("1", metadata=given), nbformat.v4.new_markdown_cell("a")]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "in.ipynb")
+    execute(tmp_path / "in.ipynb", {}, tmp_path / "out.ipynb", {})
+    assert [cell.metadata for cell in nbformat.read(tmp_path / "out.ipynb", 4).cells] == [given, {}]
+
+
 @posix_only
 def test_it_ends_no_process_that_it_did_not_start(project):
     """After `exec`, the shell's child is the command's. That child outlives it, and says so."""
