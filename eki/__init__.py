@@ -55,6 +55,7 @@ def _moved(old: str, new: str, names: str) -> dict[str, str]:
 _MOVED = {
     **_moved("eki", "eki_toolbox", "calibration extensions files"),
     **_moved("eki", "eki_toolbox.stepping", "history inversion momentum scheme"),
+    "eki_toolbox.calibration.data": "eki_toolbox.data",
     "eki.problems.curve_fits": "eki_replication.studies.curve_fits",
     "eki.problems.darcy.nodes": "eki_replication.studies.darcy_nodes",
     "eki.problems.suite": "eki_replication.legacy.suite",

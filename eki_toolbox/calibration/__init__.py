@@ -1,4 +1,4 @@
-"""Our additions: `calibrate`, priors, the automatic step, users' data and running their model."""
+"""Our additions: `calibrate`, priors, the automatic step, and running a user's model."""
 
 from eki_toolbox.calibration.driver import calibrate
 from eki_toolbox.calibration.fit import Calibration

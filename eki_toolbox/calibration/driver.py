@@ -17,7 +17,6 @@ from eki.methods import METHODS, EnsembleMethod, Method, Unscented
 from eki.updates import sigma_points
 from eki_toolbox.calibration import conclusion, rules
 from eki_toolbox.calibration.automatic.coordinates import Coordinates
-from eki_toolbox.calibration.data.observations import Data
 from eki_toolbox.calibration.error_bars import require_room
 from eki_toolbox.calibration.fit import Calibration
 from eki_toolbox.calibration.loop import Loop
@@ -27,6 +26,7 @@ from eki_toolbox.calibration.rules import Settings
 from eki_toolbox.calibration.running.attempt import Model
 from eki_toolbox.calibration.running.evaluation import Runner
 from eki_toolbox.calibration.running.progress import Progress
+from eki_toolbox.data.observations import Data
 
 
 def _settings(method: Any, dt: Any, momentum: Any) -> Settings:

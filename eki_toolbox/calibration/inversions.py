@@ -16,13 +16,13 @@ from eki.linalg import covariance_root
 from eki.methods import EnsembleMethod, Method, Unscented
 from eki.updates import sigma_points
 from eki_toolbox.calibration import localizing, rules
-from eki_toolbox.calibration.data.forms import read
-from eki_toolbox.calibration.data.observations import Data
-from eki_toolbox.calibration.data.starts import read_ensemble, read_gaussian
 from eki_toolbox.calibration.loop import FUNCTION, Loop
 from eki_toolbox.calibration.rules import Settings
 from eki_toolbox.calibration.running.attempt import Model
 from eki_toolbox.calibration.running.evaluation import Runner, compare
+from eki_toolbox.data.forms import read
+from eki_toolbox.data.observations import Data
+from eki_toolbox.data.starts import read_ensemble, read_gaussian
 from eki_toolbox.extensions.distance import Localization
 
 if TYPE_CHECKING:

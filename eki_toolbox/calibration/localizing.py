@@ -9,10 +9,10 @@ from eki import checks
 from eki.checks import Array
 from eki.failures import Mask
 from eki.methods import EnsembleMethod, Method
-from eki_toolbox.calibration.data.forms import Block, Form, Group, read
-from eki_toolbox.calibration.data.matching import positions
-from eki_toolbox.calibration.data.observations import Data
-from eki_toolbox.calibration.data.stacks import is_member_axis
+from eki_toolbox.data.forms import Block, Form, Group, read
+from eki_toolbox.data.matching import positions
+from eki_toolbox.data.observations import Data
+from eki_toolbox.data.stacks import is_member_axis
 from eki_toolbox.extensions.correlation import ByCorrelation
 from eki_toolbox.extensions.distance import ByDistance, Localization
 from eki_toolbox.extensions.localized import Inflated, Localized

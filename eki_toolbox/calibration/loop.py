@@ -10,10 +10,10 @@ from eki import checks
 from eki.failures import Evaluation, Failures, UpdateError, warn_of_failures
 from eki.methods import Method
 from eki_toolbox.calibration import rules
-from eki_toolbox.calibration.data.observations import Data
 from eki_toolbox.calibration.rules import Settings
 from eki_toolbox.calibration.running.attempt import Model
 from eki_toolbox.calibration.running.evaluation import Runner
+from eki_toolbox.data.observations import Data
 from eki_toolbox.extensions.doubts import doubt
 from eki_toolbox.stepping.history import Event, Record
 from eki_toolbox.stepping.inversion import Inversion, Rule

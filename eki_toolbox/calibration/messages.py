@@ -10,9 +10,9 @@ from scipy.special import chdtri
 from eki.failures import Mask
 from eki_toolbox.calibration.automatic.jacobian import LinearModel
 from eki_toolbox.calibration.automatic.proposal import Subproblem, dwarfed
-from eki_toolbox.calibration.data.observations import Data
 from eki_toolbox.calibration.error_bars import Covariance
 from eki_toolbox.calibration.loop import Loop
+from eki_toolbox.data.observations import Data
 from eki_toolbox.stepping.history import Event
 
 UNLIKELY = 1e-4  # a cost that chance reaches less often than this is worth a word

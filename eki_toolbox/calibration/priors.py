@@ -10,9 +10,9 @@ from scipy.special import expit, logit
 
 from eki import checks
 from eki.checks import Array
-from eki_toolbox.calibration.data.forms import Block, read_whole
-from eki_toolbox.calibration.data.labels import with_labels
-from eki_toolbox.calibration.data.matching import positions
+from eki_toolbox.data.forms import Block, read_whole
+from eki_toolbox.data.labels import with_labels
+from eki_toolbox.data.matching import positions
 
 _WIDEST = 30.0  # a logit-normal any wider sits on its bounds, to the precision of floating point
 _NARROW = 1e-5  # a deviation so small beside the distance to the bound sees a straight transform

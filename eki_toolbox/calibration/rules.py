@@ -9,10 +9,10 @@ from eki.methods import EnsembleMethod, Method, Unscented
 from eki_toolbox.calibration import localizing
 from eki_toolbox.calibration.automatic.coordinates import Coordinates
 from eki_toolbox.calibration.automatic.rule import TrustRegion
-from eki_toolbox.calibration.data.observations import Data
 from eki_toolbox.calibration.parameters import Parameters
 from eki_toolbox.calibration.storage.released_momentum import MeanMomentum
 from eki_toolbox.calibration.watched import Watched
+from eki_toolbox.data.observations import Data
 from eki_toolbox.extensions.misfit import controller_for
 from eki_toolbox.extensions.momentum import rule_for
 from eki_toolbox.stepping.inversion import Rule

@@ -65,7 +65,7 @@ def test_an_edit_recomputes_what_depends_on_it(project):
     computed, same, changed = project.sweep()
     assert (computed, same) == (2, exp_sin) and changed != lorenz96
 
-    project.edit("eki_toolbox/calibration/data/observations.py", "the labels of", "labels of")
+    project.edit("eki_toolbox/data/observations.py", "the labels of", "labels of")
     project.edit("eki_replication/pictures/plots.py", "import numpy", "import  numpy")
     assert project.sweep() == (0, exp_sin, changed)
 

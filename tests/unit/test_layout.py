@@ -12,6 +12,7 @@ ROOMS = [
     "eki",
     "eki.problems",
     "eki_toolbox",
+    "eki_toolbox.data",
     "eki_toolbox.stepping",
     "eki_toolbox.extensions",
     "eki_toolbox.calibration",

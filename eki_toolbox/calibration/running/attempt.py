@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from eki.checks import Array
-from eki_toolbox.calibration.data.forms import Form, read
+from eki_toolbox.data.forms import Form, read
 
 Model = Callable[..., Any]
 OUTPUT = "the model's output"

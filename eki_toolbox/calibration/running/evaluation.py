@@ -14,9 +14,9 @@ import numpy as np
 from eki import checks
 from eki.checks import Array
 from eki.failures import Evaluation, Mask, find_failures
-from eki_toolbox.calibration.data.observations import Data
 from eki_toolbox.calibration.running.attempt import OUTPUT, Failure, Model, Outcome, attempt
 from eki_toolbox.calibration.storage.journal import Journal, Result
+from eki_toolbox.data.observations import Data
 
 if TYPE_CHECKING:
     from eki_toolbox.calibration.running.workers import Workers

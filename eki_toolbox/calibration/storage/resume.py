@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from eki_toolbox.calibration.data.matching import reordering
-from eki_toolbox.calibration.data.observations import Data
 from eki_toolbox.calibration.loop import Loop
 from eki_toolbox.calibration.storage import checkpoint
 from eki_toolbox.calibration.storage.journal import Journal
+from eki_toolbox.data.matching import reordering
+from eki_toolbox.data.observations import Data
 
 _ROUNDING = 1e-12  # the relative difference between one computation on two CPUs, with room to spare
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import eki
-from eki_toolbox.calibration.data.forms import read
-from eki_toolbox.calibration.data.observations import Data
+from eki_toolbox.data.forms import read
+from eki_toolbox.data.observations import Data
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(observations are missing|is ignored)")
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 import eki
-from eki_toolbox.calibration.data.observations import Data
+from eki_toolbox.data.observations import Data
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*observations are missing")
 

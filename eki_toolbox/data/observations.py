@@ -9,10 +9,10 @@ import numpy as np
 from eki import checks
 from eki.checks import Array
 from eki.noise import Observations
-from eki_toolbox.calibration.data.arrays import is_sparse
-from eki_toolbox.calibration.data.covariance import Noise, read_noise
-from eki_toolbox.calibration.data.definite import SparseRoot, checked_covariance
-from eki_toolbox.calibration.data.forms import (
+from eki_toolbox.data.arrays import is_sparse
+from eki_toolbox.data.covariance import Noise, read_noise
+from eki_toolbox.data.definite import SparseRoot, checked_covariance
+from eki_toolbox.data.forms import (
     Block,
     Form,
     Group,
@@ -21,9 +21,9 @@ from eki_toolbox.calibration.data.forms import (
     plain,
     read_whole,
 )
-from eki_toolbox.calibration.data.labels import Positions, with_labels
-from eki_toolbox.calibration.data.matching import positions, reordering
-from eki_toolbox.calibration.data.stacks import listed_labels, member_order, unstack
+from eki_toolbox.data.labels import Positions, with_labels
+from eki_toolbox.data.matching import positions, reordering
+from eki_toolbox.data.stacks import listed_labels, member_order, unstack
 
 _GAP_MARKS = "_FillValue", "missing_value", "nodata"
 _SCALES = {"scale_factor": 1, "add_offset": 0}  # and the value at which each does nothing
@@ -157,7 +157,7 @@ class Data(Observations):
     def _stored_form(self) -> dict[str, np.ndarray]:
         if self.form == plain((self.size,)):
             return {}
-        from eki_toolbox.calibration.data.stored_forms import encode  # pandas is slow to load
+        from eki_toolbox.data.stored_forms import encode  # pandas is slow to load
 
         return {"form": encode(self.form)}
 
@@ -172,7 +172,7 @@ class Data(Observations):
     @classmethod
     def restore(cls, state: Mapping[str, Any]) -> Self:
         """The data that gave this `state`."""
-        from eki_toolbox.calibration.data.stored_forms import decode  # pandas is slow to load
+        from eki_toolbox.data.stored_forms import decode  # pandas is slow to load
 
         y, cov = state["y"], state["noise_cov"]
         form = decode(state["form"]) if "form" in state else plain(y.shape)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from eki_toolbox.calibration.data.forms import Axis, Block, shown, units
+from eki_toolbox.data.forms import Axis, Block, shown, units
 
 if TYPE_CHECKING:
     import pandas as pd

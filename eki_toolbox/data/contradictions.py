@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from eki_toolbox.calibration.data.forms import Block, Form, leaves, shown
-from eki_toolbox.calibration.data.labels import (
+from eki_toolbox.data.forms import Block, Form, leaves, shown
+from eki_toolbox.data.labels import (
     Doubt,
     Positions,
     compare_units,

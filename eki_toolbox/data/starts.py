@@ -7,12 +7,12 @@ import numpy as np
 
 from eki import checks
 from eki.checks import Array
-from eki_toolbox.calibration.data.arrays import floats, is_sparse
-from eki_toolbox.calibration.data.covariance import read_noise
-from eki_toolbox.calibration.data.forms import Axis, Block, Group, plain, read
-from eki_toolbox.calibration.data.labels import is_labelled, named_labels
-from eki_toolbox.calibration.data.matching import positions
-from eki_toolbox.calibration.data.stacks import Labels, is_member_axis, listed_labels, member_order
+from eki_toolbox.data.arrays import floats, is_sparse
+from eki_toolbox.data.covariance import read_noise
+from eki_toolbox.data.forms import Axis, Block, Group, plain, read
+from eki_toolbox.data.labels import is_labelled, named_labels
+from eki_toolbox.data.matching import positions
+from eki_toolbox.data.stacks import Labels, is_member_axis, listed_labels, member_order
 
 
 def _warn_of_layout(rows: Axis, columns: Axis) -> None:

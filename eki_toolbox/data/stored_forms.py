@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eki_toolbox.calibration.data.forms import Axis, Block, Form, Group
+from eki_toolbox.data.forms import Axis, Block, Form, Group
 
 
 def _array(values: np.ndarray) -> dict[str, Any]:

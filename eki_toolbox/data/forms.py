@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eki.checks import Array
-from eki_toolbox.calibration.data.arrays import all_plain, floats, is_a, precision
+from eki_toolbox.data.arrays import all_plain, floats, is_a, precision
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,10 +9,10 @@ import numpy as np
 from eki import checks
 from eki.checks import Array
 from eki.failures import Mask
-from eki_toolbox.calibration.data.arrays import is_sparse, precision
-from eki_toolbox.calibration.data.forms import Axis, Block, Form, Group, keys_of, read_whole
-from eki_toolbox.calibration.data.labels import MISSING, is_labelled, likeness, locate
-from eki_toolbox.calibration.data.matching import positions
+from eki_toolbox.data.arrays import is_sparse, precision
+from eki_toolbox.data.forms import Axis, Block, Form, Group, keys_of, read_whole
+from eki_toolbox.data.labels import MISSING, is_labelled, likeness, locate
+from eki_toolbox.data.matching import positions
 
 Names = tuple[str, str]  # what messages call the data and their covariance
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from eki import checks
 from eki.checks import Array
-from eki_toolbox.calibration.data.contradictions import coordinates
-from eki_toolbox.calibration.data.forms import (
+from eki_toolbox.data.contradictions import coordinates
+from eki_toolbox.data.forms import (
     Axis,
     Block,
     Form,
@@ -19,7 +19,7 @@ from eki_toolbox.calibration.data.forms import (
     require_numbers,
     unreadable,
 )
-from eki_toolbox.calibration.data.labels import Doubt, folded, likeness, named_labels
+from eki_toolbox.data.labels import Doubt, folded, likeness, named_labels
 
 _MEMBER = "member", "members"
 Labels = Mapping[Hashable, Any]  # for each name, a label for every member

@@ -7,9 +7,9 @@ import numpy as np
 
 from eki import checks
 from eki.failures import Mask
-from eki_toolbox.calibration.data.contradictions import contradict
-from eki_toolbox.calibration.data.forms import Axis, Form, Group, entries, keys_of, shown
-from eki_toolbox.calibration.data.labels import (
+from eki_toolbox.data.contradictions import contradict
+from eki_toolbox.data.forms import Axis, Form, Group, entries, keys_of, shown
+from eki_toolbox.data.labels import (
     BY_POSITION,
     MISSING,
     REPEATED,
