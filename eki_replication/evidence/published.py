@@ -15,10 +15,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from eki_replication.evidence.curves import TITLES, mean_and_error
-from eki_replication.evidence.tables import Table
-from eki_replication.experiments.experiment import Experiment
-from eki_replication.experiments.sweep import sweep
+from eki_replication import legacy
+from eki_replication.evidence.curves import mean_and_error
 
 # Each method's (members, Δt) in the published plots.
 SETTINGS = {"eki": (25, 0.1), "etki": (10, 0.1), "uki": (5, 0.05)}
@@ -94,32 +92,4 @@ def everything(datasets: Mapping[str, xr.Dataset]) -> list[Match]:
     return found
 
 
-def rerun(seed: int, setup: str = "authors", most: int = 500) -> list[Match]:
-    """All eight curves at the published settings and 50 trials, up to iteration `most`."""
-    found: list[Match] = []
-    for (method, momentum), theirs in curves().items():
-        members, dt = SETTINGS[method]
-        experiment = Experiment(
-            "exp_sin",
-            method,
-            members=members,
-            dt=dt,
-            momentum=0.9 if momentum == "constant" else momentum,
-            iterations=min(theirs.sizes["iteration"], most),
-            trials=50,
-            setup=setup,
-        )
-        found += matches(sweep({momentum: experiment}, ["momentum"], seed), method)
-    return found
-
-
-def table(found: list[Match]) -> Table:
-    return Table(
-        {
-            "curve": f"{TITLES[match.method]}, {match.momentum}",
-            "the authors' settings": "{} members, Δt = {}".format(*SETTINGS[match.method]),
-            "iterations within 3 standard errors": f"{match.share:.1%}",
-            "verdict": match.verdict,
-        }
-        for match in found
-    )
+__getattr__ = legacy.forwarded("tables", table="agreement")

@@ -22,13 +22,6 @@ class Table:
         cells = [[_MARKUP.sub(r"\\\g<0>", html.escape(c, False)) for c in line] for line in lines]
         return "\n".join(f"| {' | '.join(line)} |" for line in cells)
 
-    def html(self) -> str:
-        def line(tag: str, cells: list[str]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
-
-        body = [line("td", row) for row in self.rows]
-        return "\n".join(["<table>", line("th", self.columns), *body, "</table>"])
-
     def _repr_markdown_(self) -> str:
         return self.markdown()
 

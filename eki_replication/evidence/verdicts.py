@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from eki.checks import Array
-from eki_replication.evidence.tables import Table
+from eki_replication import legacy
 
 CONFIRMED = "confirmed"
 CONTRADICTED = "contradicted"
@@ -90,7 +90,16 @@ def ratio_text(ratio: Interval, border: float = 1.0, unit: str = "") -> str:
 
 
 def mean_interval(values: Array) -> Interval:
-    """Student's interval for the mean of one value per trial, such as a paired difference."""
+    """Student's interval for the mean of one value per trial, such as a paired difference.
+
+    It returns the `estimate` of the mean, and the `low` and `high` ends of its 95% interval.
+    All three are NaN if any value is, as after a trial that diverged.
+
+    >>> import numpy as np
+    >>> from eki_replication.evidence.verdicts import mean_interval
+    >>> mean_interval(np.array([0.9, 1.0, 1.1])).text()
+    '+1.00 [+0.75, +1.25]'
+    """
     if not np.isfinite(values).all():
         return Interval()
     mean, count = float(values.mean()), len(values)
@@ -200,17 +209,6 @@ def find(claims: Iterable[Claim], words: str) -> dict[str, Claim]:
     return {claim.case: claim for group in groups for claim in group}
 
 
-def cases(claims: Iterable[Claim], words: str, verdict: str = CONFIRMED) -> list[str]:
-    """The cases with this verdict, of the statement that has these words."""
-    return [case for case, claim in find(claims, words).items() if claim.verdict == verdict]
-
-
-def count(claims: Iterable[Claim], words: str, verdict: str = CONFIRMED) -> str:
-    """Such as "8 of 9": how many of the statement's cases have this verdict."""
-    found = [claim.verdict for claim in find(claims, words).values()]
-    return f"{found.count(verdict)} of {len(found)}"
-
-
 def overall(group: list[Claim]) -> str:
     """The verdict on a statement as a whole, which is said of all its cases or of some."""
     found = {claim.verdict for claim in group}
@@ -222,25 +220,6 @@ def overall(group: list[Claim]) -> str:
 def outcomes(claims: Iterable[Claim]) -> Counter[str]:
     """How many statements have each verdict."""
     return Counter(map(overall, by_statement(claims).values()))
-
-
-def table(claims: Iterable[Claim]) -> Table:
-    """Every verdict with its evidence. A statement's rows stand together and name it once."""
-    rows = []
-    for statement, group in by_statement(claims).items():
-        for index, claim in enumerate(group):
-            repeated = index and claim.statistic == group[index - 1].statistic
-            rows.append(
-                {
-                    "claim": "" if index else statement,
-                    "what is measured": "" if repeated else claim.statistic,
-                    "case": claim.case,
-                    "trials": claim.trials,
-                    "effect [95% interval]": claim.text(),
-                    "verdict": claim.verdict,
-                }
-            )
-    return Table(rows)
 
 
 def in_words(group: list[Claim]) -> str:
@@ -261,17 +240,12 @@ def in_words(group: list[Claim]) -> str:
     return ". ".join(sentences)
 
 
-def summary(claims: Iterable[Claim]) -> Table:
-    """One row per statement: its verdict, with every case in which it is not confirmed."""
-    return Table(
-        {"claim": statement, "source": group[0].source, "verdict": in_words(group)}
-        for statement, group in by_statement(claims).items()
-    )
-
-
 def by_statement(claims: Iterable[Claim]) -> dict[str, list[Claim]]:
     """The cases of each statement, in the order in which they come."""
     groups: dict[str, list[Claim]] = {}
     for claim in claims:
         groups.setdefault(claim.statement, []).append(claim)
     return groups
+
+
+__getattr__ = legacy.forwarded("tables", "count", "summary", table="every_verdict")

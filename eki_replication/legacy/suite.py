@@ -2,7 +2,7 @@
 
 Half are the curve fits of `curve_fits`. The others add curved valleys, far starts, large
 residuals, rank deficiency and many parameters, in textbook forms with numbers of our own. The
-rule's constants were chosen without `HELD_OUT`: docs/adaptive.md says how far that holds.
+rule's constants were chosen without `HELD_OUT`: docs/momentum.md says how far that holds.
 """
 
 from collections.abc import Callable

@@ -69,9 +69,6 @@ class Unseen(Experiment):
 
     problems = (*PROBLEMS, *HELD_OUT)
 
-    def modules(self) -> tuple[str, ...]:
-        return (__name__,)
-
     def make_problem(self) -> Problem:
         name = str(self.problem)
         return PROBLEMS[name] if name in PROBLEMS else _relative_fit(name, self.width)

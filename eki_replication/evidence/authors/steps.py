@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 import eki
-from eki.algorithm import coefficient
+from eki import checks
+from eki.algorithm import algorithm_1, coefficient
 from eki.checks import Array, Schedule
+from eki.step import Step
 
 FILE = Path(__file__).with_name("steps.npz")
 TOLERANCE = 1e-8  # a run that differs by more is not the same run
@@ -54,19 +56,23 @@ class Run:
         """
         if momentum is None:
             momentum = _CONSTANT if self.momentum == "constant" else self.momentum
-        method = getattr(eki, self.method.upper())
-        inversion = method(*self.start, self.y, self.noise_var, dt=self.dt, momentum=momentum)
-        model = self.model()
-        theirs = self.cost[:iterations]
-        for _ in theirs:
-            inversion.tell(model(inversion.ask()))
-        cost = np.abs(inversion.history["cost"].values / theirs - 1)
+        model, theirs, seen = self.model(), self.cost[:iterations], []
+
+        def watched(members: Array) -> Array:
+            seen.append(members)
+            return model(members)
+
+        # One more update is made, so that the model is shown the members after the last nudge.
+        start = self.start if self.method == "uki" else self.start[0]
+        step = Step(watched, start, self.y, self.noise_var, self.method, False, seed=0)
+        algorithm_1(step.u_0, len(theirs), step, self.dt, checks.momentum(momentum))
+        cost = np.abs(step.costs[:-1] / theirs - 1)
         if len(theirs) < len(self.cost):
             return Difference(cost, members=np.nan, mean=np.nan)
         return Difference(
             cost,
-            members=float(np.abs(inversion.ask() - self.members).max()),
-            mean=float(np.abs(inversion.mean - self.mean).max()),
+            members=float(np.abs(seen[-1] - self.members).max()),
+            mean=float(np.abs(step.means[-2] - self.mean).max()),
         )
 
 

@@ -4,6 +4,7 @@ Each function takes a notebook's dataset. Differences are taken within a trial, 
 of a panel share their draws. A diverged trial leaves a claim not settled.
 """
 
+from eki_replication import legacy
 from eki_replication.evidence.claims.appendices import (
     ensemble_sizes,
     momentum_coefficients,
@@ -20,13 +21,7 @@ from eki_replication.evidence.claims.comparison import (
     no_more_runs,
     wins_most,
 )
-from eki_replication.evidence.claims.measures import (
-    crossover,
-    distances,
-    fewer_runs,
-    runs_saved,
-    shares_saved,
-)
+from eki_replication.evidence.claims.measures import fewer_runs, shares_saved
 from eki_replication.evidence.claims.overview import at_papers_trials, everything, second_look
 from eki_replication.evidence.claims.paired import panels
 
@@ -34,8 +29,6 @@ __all__ = [
     "as_printed",
     "at_papers_trials",
     "closer_to_truth",
-    "crossover",
-    "distances",
     "ends_lower",
     "ensemble_sizes",
     "everything",
@@ -45,7 +38,6 @@ __all__ = [
     "momentum_coefficients",
     "no_more_runs",
     "panels",
-    "runs_saved",
     "second_look",
     "shares_saved",
     "time_steps",
@@ -53,3 +45,6 @@ __all__ = [
     "with_larger_steps",
     "worst_against_best",
 ]
+
+
+__getattr__ = legacy.forwarded("tables", "crossover", "distances", "runs_saved")

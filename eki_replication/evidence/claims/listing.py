@@ -25,12 +25,8 @@ nearer to the truth, and a longer time step sometimes does better than momentum.
 
 ## How to read this page
 
-The paper fits a model to data by moving an *ensemble* of guesses, called *members*. The *cost* \
-measures how badly they fit. Each iteration evaluates the model once for each member, and each \
-evaluation is a *model run*. The *time step* Δt sets how far an iteration moves. *Momentum* pushes \
-each member further along its last step, and a *plain* run has none. A *trial* is one repetition \
-of an experiment, with new noise in the data and new first members. The first members are drawn \
-from a distribution called the *prior*. The *truth* is the set of parameters that made the data.
+[The glossary](glossary.md) explains the terms. A *plain* run is one without momentum, and the \
+*truth* is the set of parameters that made the data.
 
 A claim is tried in one or more *cases*, which come from the paper's four figures. They plot the \
 cost against the iteration. A run has 100 iterations, except in Figure B.2, where it has 500. \
@@ -41,8 +37,8 @@ from those printed in the paper.
 | cases | what they are |
 | :-- | :-- |
 | such as "Darcy EKI" | [Figure 1](../notebooks/01_main_comparison.ipynb) runs three methods on \
-three test problems. The methods are ensemble Kalman inversion (EKI), its transform variant (ETKI) \
-and its unscented variant (UKI). The problems are called Exp Sin, Lorenz 96 and Darcy. |
+three test problems. The methods are EKI, ETKI and UKI. The problems are called Exp Sin, \
+Lorenz 96 and Darcy. |
 | original, recursive, constant | [Figure B.2](../notebooks/02_momentum_coefficients.ipynb) tries \
 three rules for the strength of the momentum, its *coefficient*, with EKI on Exp Sin. The first \
 two start weak and grow. The other figures use the recursive rule. |
@@ -59,7 +55,7 @@ every value in that interval, and **contradicted** if it is true of none. Otherw
 verdict says nothing about size, so read the ratio too. [How a verdict is reached]\
 (replication.md#how-a-verdict-is-reached) has the details.
 
-Where the paper's number of trials left a case open, [notebook 10]\
+Where the paper's number of trials left a case open, the chapter [Robustness]\
 (../notebooks/10_robustness.ipynb) took a *second look* with more trials. Those trials often \
 bear on other claims too. Each table adds a row for them wherever they do. Looking twice gives \
 chance two opportunities to settle a case, and we do not widen the intervals for that. So trust a \

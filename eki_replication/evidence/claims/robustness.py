@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from eki.checks import Array
+from eki_replication import legacy
 from eki_replication.evidence.claims import appendices, comparison
 from eki_replication.evidence.claims.paired import FIRST_FEW, log_ratio, panels
-from eki_replication.evidence.tables import Table
-from eki_replication.evidence.verdicts import NOT_SETTLED, OURS, Claim, Interval, mean_below
+from eki_replication.evidence.verdicts import OURS, Claim, mean_below
 
 
 def _panel(data: xr.Dataset) -> list[Claim]:
@@ -57,22 +57,6 @@ def settled(claims: Iterable[Claim], larger: Iterable[Claim]) -> list[Claim]:
     return [new if _extends(new, old) else old for new, old in pairs]
 
 
-def changes(before: list[Claim], after: list[Claim]) -> Table:
-    """The cases whose interval had no clear side, and any other whose verdict has changed."""
-    return Table(
-        {
-            "claim": new.statement,
-            "case": new.case,
-            "sample": f"{old.trials} → {new.trials}",
-            "before": old.text(),
-            "after": new.text(),
-            "verdict": new.verdict,
-        }
-        for old, new in zip(before, after, strict=True)
-        if old.verdict == NOT_SETTLED or old.verdict != new.verdict
-    )
-
-
 def with_strays_marked(data: xr.Dataset) -> xr.Dataset:
     """Count a trial as diverged if its cost, once below its first after iteration 10, regains it.
 
@@ -111,25 +95,4 @@ def other_truths(data: xr.Dataset) -> list[Claim]:
     return claims
 
 
-def variation(data: xr.Dataset) -> Table:
-    """The released notebook 10's table of how the log ratio of costs varies between truths."""
-    rows = []
-    for claim, (paper, *others) in zip(
-        other_truths(data), gains_by_truth(data).values(), strict=True
-    ):
-        means = np.array(claim.sample)
-        between = Interval(means.std(ddof=1) if len(means) > 1 else np.nan)
-        chance = Interval(paper.std(ddof=1) / len(others[0]) ** 0.5 if len(paper) > 1 else np.nan)
-        rows.append(
-            {
-                "case": claim.case,
-                "the paper's truth": Interval(paper.mean()).text(),
-                "other truths [95% interval]": claim.interval.text(),
-                "verdict": claim.verdict,
-                "gain at all": f"{np.sum(means < 0)} of {len(means)}",
-                "gain more than the paper's": np.sum(means < paper.mean()),
-                "their spread": between.text(".2f"),
-                "from trials alone": chance.text(".2f"),
-            }
-        )
-    return Table(rows)
+__getattr__ = legacy.forwarded("tables", "changes", "variation")
