@@ -14,7 +14,10 @@ TITLES = {
 
 
 def log_cost(data: xr.Dataset) -> xr.DataArray:
-    """ln 2J, which the paper plots. An exact fit counts as 2J = 1e-30."""
+    """Return ln 2J, which the paper plots, for the costs J in the result of a `sweep`.
+
+    An exact fit counts as 2J = 1e-30, so that its logarithm is finite.
+    """
     return np.log((2 * data["cost"]).clip(min=1e-30))  # type: ignore[return-value]
 
 

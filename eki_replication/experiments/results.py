@@ -1,4 +1,4 @@
-"""Result files: one NetCDF dataset per notebook. docs/files.md has the format."""
+"""Result files: one NetCDF dataset per notebook. docs/running.md has the format."""
 
 import io
 import json
@@ -43,11 +43,8 @@ def combine(data: xr.Dataset, parameters: dict[str, Any], **parts: xr.Dataset) -
     for prefix, extra in parts.items():
         data.update(extra.rename({name: f"{prefix}_{name}" for name in [*extra.variables]}))
     data.attrs = {
-        "format": FORMAT,
-        "format_version": VERSION,
         "parameters": json.dumps(recorded(parameters)),
         "parts": json.dumps(list(parts)),
-        "versions": json.dumps(versions()),
     }
     return data
 
@@ -62,7 +59,16 @@ def split(data: xr.Dataset) -> dict[str, xr.Dataset]:
     return {"main": data} | parts
 
 
-def save(data: xr.Dataset, path: Path) -> None:
+def save(data: xr.Dataset, path: str | Path) -> None:
+    """Write a dataset, such as the result of a `sweep`, to a NetCDF file that `load` opens.
+
+    The file also records the versions of the libraries. An earlier file is replaced only once
+    the new one is whole.
+    """
+    if not isinstance(data, xr.Dataset):
+        raise ValueError(f"data must be an xarray Dataset, not {type(data).__name__}")
+    marks = {"format_version": VERSION, "versions": json.dumps(versions())}
+    data = data.assign_attrs(marks | data.attrs | {"format": FORMAT})
     packed: dict[str, Any] = {"zlib": True, "shuffle": True}
     encoding = {k: packed for k, v in data.data_vars.items() if v.dtype.kind in "fi" and v.ndim}
     for name, array in data.data_vars.items():
@@ -71,10 +77,11 @@ def save(data: xr.Dataset, path: Path) -> None:
     write_atomically(path, bytes(data.to_netcdf(engine="h5netcdf", encoding=encoding)))
 
 
-def load(path: Path) -> xr.Dataset:
+def load(path: str | Path) -> xr.Dataset:
+    """Open a file that `save` wrote, or the result file of a notebook."""
     try:
         # From memory: HDF5 would lock the file, which fails on some clusters' file systems.
-        content = Path(path).read_bytes()
+        content = Path(path).expanduser().read_bytes()
     except FileNotFoundError:
         raise ValueError(f"{path} does not exist") from None
     except OSError as error:
@@ -91,7 +98,7 @@ def load(path: Path) -> xr.Dataset:
 
 
 def parameters_of(data: xr.Dataset) -> dict[str, Any]:
-    return json.loads(data.attrs["parameters"])
+    return json.loads(data.attrs.get("parameters", "{}"))
 
 
 def table(datasets: Mapping[str, xr.Dataset]) -> Table:

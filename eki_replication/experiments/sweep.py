@@ -1,7 +1,9 @@
 """Run a table of experiments, reusing stored trials, and gather it into one dataset."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -22,17 +24,24 @@ _MEANINGS = {
 }
 
 
+def _plain(value: Any) -> Any:
+    """A problem or a function gives its name."""
+    is_code = callable(value) or isinstance(value, Problem)
+    return getattr(value, "__name__", str(value)) if is_code else value
+
+
+def _settings(experiment: Experiment) -> dict[str, Any]:
+    """All but the number of trials, which changes no trial."""
+    names = [field.name for field in fields(experiment) if field.name != "trials"]
+    return {name: _plain(getattr(experiment, name)) for name in names}
+
+
 def _coordinate(labels: list[Any]) -> np.ndarray:
-    """A dimension's coordinate. A problem or a function that serves as a label gives its name."""
-    plain = [
-        getattr(label, "__name__", str(label))
-        if callable(label) or isinstance(label, Problem)
-        else label
-        for label in labels
-    ]
+    plain = list(map(_plain, labels))
     if len(set(map(str, plain))) < len(plain):
         raise ValueError(f"two of the labels {plain} read the same: use texts of your own as keys")
-    return np.array(plain)
+    array = np.array(plain)
+    return array.astype(str) if array.dtype == object else array  # a file cannot hold None
 
 
 def _seven_digits(values: np.ndarray) -> np.ndarray:
@@ -42,9 +51,23 @@ def _seven_digits(values: np.ndarray) -> np.ndarray:
 
 
 def sweep(experiments: Mapping[Any, Experiment], dims: Sequence[str], seed: int) -> xr.Dataset:
-    """Run every trial of every experiment. A key holds an experiment's label in each of `dims`.
+    """Run every trial of every experiment on worker processes, and gather the results.
 
-    Where an experiment has fewer trials or iterations than another, the rest is NaN.
+    Trial n of every experiment has the same noise, and the same first ensemble if their sizes
+    agree. docs/ideas.md has an example.
+
+    Args:
+        experiments: A dictionary of `Experiment` objects. A key is the experiment's label, or a
+            tuple with one label for each of `dims`.
+        dims: The names of the dimensions along which the experiments differ.
+        seed: A whole number that decides all random draws.
+
+    Returns:
+        An xarray dataset with these dimensions, and then `trial` and `iteration`. It holds the
+        `cost` and the `distance` from the truth at each iteration, and the `status` of each
+        trial. NaN fills the rest of a trial that diverged, or that is shorter than the others.
+        The attribute `seed` records the seed, and `settings` lists each experiment's labels and
+        settings as JSON. A function of your own is recorded only by its name.
     """
     seed = checks.count("seed", seed, 0)
     table = {k if isinstance(k, tuple) else (k,): each for k, each in experiments.items()}
@@ -72,7 +95,10 @@ def sweep(experiments: Mapping[Any, Experiment], dims: Sequence[str], seed: int)
                 arrays[name][(*at, slice(len(value))) if np.ndim(value) else at] = value
             arrays["status"][at] = "diverged" if np.isnan(outcome.cost[-1]) else "ok"
 
+    settings = [{"labels": list(map(_plain, k))} | _settings(each) for k, each in table.items()]
     data = xr.Dataset(coords=coords)
+    data.attrs["seed"] = seed if seed < 2**63 else str(seed)  # a file holds no larger integer
+    data.attrs["settings"] = json.dumps(settings, default=str)
     for name, meaning in _MEANINGS.items():
         values = _seven_digits(arrays[name]) if arrays[name].dtype == float else arrays[name]
         data[name] = list(coords)[: values.ndim], values, {"description": meaning}

@@ -1,5 +1,7 @@
-"""Matplotlib settings for our figures, which neither read nor change those of the reader."""
+"""Matplotlib settings for our figures. They give way to the reader's, and never change them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
@@ -19,16 +21,25 @@ _SETTINGS: Any = {
     "legend.handlelength": 3,
     "lines.linewidth": 1.5,
     "lines.markersize": 4.5,
+    "pdf.fonttype": 42,  # TrueType, since many journals refuse the default of Type 3
+    "ps.fonttype": 42,
 }
 
+in_a_chapter = False  # whether `adopt` has been called
 
-def ours() -> Any:
-    """Our settings, for the length of a `with` block or of a decorated function."""
-    return matplotlib.style.context(["default", _SETTINGS])
+
+@contextmanager
+def ours() -> Iterator[None]:
+    """Our settings for a `with` block or a decorated function, but for those the reader changed."""
+    now, default = matplotlib.rcParams, matplotlib.rcParamsDefault
+    with matplotlib.rc_context({k: v for k, v in _SETTINGS.items() if now[k] == default[k]}):
+        yield
 
 
 def adopt() -> None:
-    """Keep our settings from now on. Only our own notebooks do this, since they draw directly."""
+    """Keep only our settings from now on, so that a chapter's figures are the same for everyone."""
+    global in_a_chapter
+    in_a_chapter = True
     matplotlib.style.use(["default", _SETTINGS])
 
 

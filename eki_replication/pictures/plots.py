@@ -16,16 +16,17 @@ from matplotlib.mathtext import MathTextParser
 
 from eki_replication.evidence.curves import mean_and_error, trouble
 from eki_replication.evidence.published import Match
+from eki_replication.pictures import look as settings
 from eki_replication.pictures.look import StyledFigure, ours
 
 BLACK, BLUE, RED, GREEN = "#111111", "#0072b2", "#d55e00", "#009e73"
 PURPLE, ORANGE, GREY, CRIMSON = "#aa4499", "#e69f00", "#777777", "#cc3366"
 MOMENTUM: dict[str, dict[str, Any]] = {
     "none": {"color": BLACK, "linestyle": "-", "label": "no momentum"},
-    "recursive": {"color": BLUE, "linestyle": "--", "label": "the paper's momentum"},
+    "recursive": {"color": BLUE, "linestyle": "--", "label": "momentum of Vernon et al."},
     "original": {"color": RED, "linestyle": "-.", "label": "Nesterov's original schedule"},
     "constant": {"color": GREEN, "linestyle": ":", "label": "constant momentum"},
-    "auto": {"color": CRIMSON, "linestyle": "-", "linewidth": 2.4, "label": "our momentum"},
+    "auto": {"color": CRIMSON, "linestyle": "-", "linewidth": 2.4, "label": "auto momentum"},
 }
 _SCHEMES: dict[str, dict[str, Any]] = {
     "plain": {"color": BLACK},
@@ -48,7 +49,12 @@ COST = r"mean of $\ln 2J$"
 
 @ours()
 def grid(rows: int, columns: int, panel: tuple[float, float] = (3.0, 2.4)) -> tuple[Figure, Any]:
-    """A figure and its (rows, columns) array of axes. `panel` is the size of one, in inches."""
+    """Return a Matplotlib figure, and its axes as an array of shape (rows, columns).
+
+    `panel` is the width and the height of one panel, in inches. The figure has the look of this
+    book, and TrueType fonts in a PDF file. Any setting in `matplotlib.rcParams` that you have
+    changed from Matplotlib's default takes the place of ours, also when you save.
+    """
     size = max(columns * panel[0], 5), rows * panel[1] + 0.4
     figure = StyledFigure(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
@@ -87,6 +93,8 @@ def _own_look(label: str) -> dict[str, Any]:
 def style(momentum: object) -> dict[str, Any]:
     """The colour, dashes and label of a momentum. Any other label gets a look of its own."""
     label = str(momentum)
+    if label == "recursive" and settings.in_a_chapter:  # only there is it clear which paper
+        return MOMENTUM[label] | {"label": "the paper's momentum"}
     if label in MOMENTUM:
         return dict(MOMENTUM[label])
     bare = label.replace(".", "", 1).isdigit()
@@ -100,10 +108,11 @@ def scheme(label: str) -> dict[str, Any]:
 
 @ours()
 def curve(ax: Axes, data: xr.Dataset, values: Any = None, per: int = 1, **look: Any) -> None:
-    """The mean of ln 2J, or of `values`, with a ribbon of one standard error.
+    """Draw the mean of ln 2J over one experiment's trials, with a band of one standard error.
 
-    It is drawn against the iteration times `per`. Trouble in the trials is noted on the axes.
-    A label with no colour gets a look of its own.
+    `values` is drawn in place of ln 2J if you give it, and the iterations are multiplied by `per`.
+    Further options, such as `label`, go to Matplotlib's `plot`. A label with no colour gets a
+    look of its own. Trials that diverged are left out of the mean, and a note counts them.
     """
     summary = mean_and_error(data, values)
     x, mean, error = (
@@ -125,7 +134,7 @@ def curve(ax: Axes, data: xr.Dataset, values: Any = None, per: int = 1, **look: 
 
 @ours()
 def momenta(ax: Axes, data: xr.Dataset, title: str = "") -> None:
-    """One panel in the paper's style: a curve for each momentum."""
+    """Draw a `curve` for each momentum, from a `sweep` along the one dimension `"momentum"`."""
     for momentum in data["momentum"].values:
         curve(ax, data.sel(momentum=momentum), **style(momentum))
     ax.set(title=title, xlabel="iteration", ylabel=COST)
@@ -184,7 +193,7 @@ def overlay(ax: Axes, matches: Iterable[Match], title: str = "") -> None:
 
 @ours()
 def legend(figure: Figure, columns: int = 4) -> None:
-    """One legend below all panels, with each label once. The figure grows to hold a long one."""
+    """Put one legend below all panels, with each label once. The figure grows to hold it."""
     handles: dict[str, Any] = {}
     for ax in figure.axes:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):

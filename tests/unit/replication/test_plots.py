@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from eki_replication.pictures import plots
+from eki_replication.pictures import look, plots
 
 AWKWARD = ["_mine", "costs $5 or ^$", r"$\lambda_j$", "a long name " * 12, "0.5"]
 LABELS = [*plots.MOMENTUM, *AWKWARD, *(f"idea {i}" for i in range(20))]
@@ -59,25 +59,67 @@ def test_a_label_looks_the_same_in_every_panel():
     assert looks(left) == looks(right)[::-1]
 
 
-def picture():
+@pytest.fixture
+def outside_a_chapter(monkeypatch):
+    monkeypatch.setattr(look, "in_a_chapter", False)
+    with mpl.style.context("default"):
+        yield
+
+
+def picture(kind="raw"):
     figure, [[ax]] = plots.grid(1, 1)
     plots.momenta(ax, trials(momentum=["none", "recursive"]), "title")
     plots.legend(figure)
-    figure.savefig(pixels := io.BytesIO(), format="raw")
-    return pixels.getvalue()
+    figure.savefig(content := io.BytesIO(), format=kind)
+    return content.getvalue()
 
 
-def test_a_figure_neither_reads_nor_changes_the_readers_settings():
-    theirs = {
-        "savefig.transparent": True,
-        "savefig.bbox": "tight",
-        "axes.facecolor": "black",
-        "lines.linewidth": 0.0,
-        "font.size": 30.0,
-        "xtick.color": "white",
-    }
+THEIRS = {
+    "savefig.transparent": True,
+    "savefig.bbox": "tight",
+    "savefig.dpi": 50,
+    "axes.facecolor": "black",
+    "lines.linewidth": 4.0,
+    "font.size": 14.0,
+    "font.family": "serif",
+    "xtick.color": "white",
+}
+
+
+@pytest.mark.parametrize("name", THEIRS)
+def test_a_figure_follows_the_readers_settings_and_changes_none(name, outside_a_chapter):
+    usual = picture()
+    mpl.rcParams[name] = THEIRS[name]
+    before = mpl.rcParams.copy()
+    assert picture() != usual
+    assert dict.items(mpl.rcParams) == dict.items(before)
+
+
+def test_a_setting_that_is_made_just_before_saving_counts(outside_a_chapter):
+    figure, _ = plots.grid(1, 1)
+    mpl.rcParams["svg.fonttype"] = "none"
+    figure.savefig(svg := io.StringIO(), format="svg")
+    assert "</text>" in svg.getvalue()
+
+
+def test_a_chapters_figure_is_the_same_whatever_the_readers_settings(outside_a_chapter):
+    look.adopt()
     expected = picture()
-    with mpl.rc_context(theirs):
-        before = mpl.rcParams.copy()
-        assert picture() == expected
-        assert dict.items(mpl.rcParams) == dict.items(before)
+    mpl.rcParams.update(THEIRS)
+    look.adopt()
+    assert picture() == expected
+
+
+@pytest.mark.parametrize("start", [lambda: None, look.adopt], ids=["alone", "in a chapter"])
+def test_fonts_are_truetype(start, outside_a_chapter):
+    start()
+    pdf, eps = picture("pdf"), picture("eps")
+    assert b"/Type3" not in pdf and b"/FontFile2" in pdf
+    assert b"/FontType 3" not in eps and b"/FontType 42" in eps
+
+
+def test_a_label_is_right_in_someone_elses_paper(outside_a_chapter):
+    labels = [plots.style(momentum)["label"] for momentum in plots.MOMENTUM]
+    assert not {"our", "ours", "paper's"} & set(" ".join(labels).split())
+    look.adopt()
+    assert plots.style("recursive")["label"] == "the paper's momentum"

@@ -1,5 +1,7 @@
 """Result files, their comparison, and the fingerprint under which trials are stored."""
 
+import json
+
 import pytest
 import xarray as xr
 from projects import ROOT
@@ -8,6 +10,7 @@ from eki_replication.command import check
 from eki_replication.experiments import results
 from eki_replication.experiments.engine import fingerprint
 from eki_replication.experiments.experiment import Experiment
+from eki_replication.experiments.sweep import sweep
 from eki_replication.studies.contender import Contender
 
 STORED = ROOT / "tests/stored/results_1.nc"
@@ -41,12 +44,42 @@ def test_an_unreadable_result_says_why(tmp_path):
     for write, message in [
         (lambda: None, "does not exist"),
         (lambda: file.write_bytes(STORED.read_bytes()[:5000]), "damaged"),
-        (lambda: results.save(data.drop_attrs(), file), "not a result file"),
+        (lambda: data.drop_attrs().to_netcdf(file, engine="h5netcdf"), "not a result file"),
         (lambda: results.save(data.assign_attrs(format_version=2), file), "newer"),
     ]:
         write()
         with pytest.raises(ValueError, match=message):
             results.load(file)
+
+
+def halving(j):
+    return 0.5**j
+
+
+def test_a_sweep_records_how_it_was_made_and_survives_saving(tmp_path, monkeypatch):
+    monkeypatch.setenv("EKI_TRIALS", str(tmp_path / "trials"))
+    monkeypatch.setenv("EKI_JOBS", "1")
+    curves = {None: {}, "mine": {"dt": halving, "momentum": 0.5}}
+    table = {k: Experiment("exp_sin", "eki", **SETTINGS | own) for k, own in curves.items()}
+    seed = 2**70
+    data, file = sweep(table, ["idea"], seed), str(tmp_path / "mine.nc")
+    results.save(data, file)
+    loaded = results.load(file)
+    assert loaded.equals(data) and list(data["idea"]) == ["None", "mine"]
+    assert int(loaded.attrs["seed"]) == seed and "numpy" in loaded.attrs["versions"]
+    shared = dict(problem="exp_sin", method="eki", members=4, iterations=3, setup="authors")
+    assert json.loads(loaded.attrs["settings"]) == [
+        shared | {"labels": [None], "dt": 0.1, "momentum": "none"},
+        shared | {"labels": ["mine"], "dt": "halving", "momentum": 0.5},
+    ]
+
+
+def test_any_dataset_that_was_saved_opens_and_nothing_else_is_saved(tmp_path):
+    data, file = xr.Dataset({"gain": ("x", [1.5, 2])}, attrs={"format": "mine"}), tmp_path / "a.nc"
+    results.save(data, file)
+    assert results.load(file).equals(data) and data.attrs == {"format": "mine"}
+    with pytest.raises(ValueError, match="not DataArray"):
+        results.save(data["gain"], file)
 
 
 def test_the_check_allows_rounding_and_nothing_more():
