@@ -1,8 +1,11 @@
 """Algorithm 1 of the paper: ensemble Kalman inversion with Nesterov momentum.
 
-An ensemble is an array with one row for each member. `u` is the ensemble after an update, and
-`v` is the same ensemble after the nudge that momentum gives it. The comments name the paper's
-lines. Algorithms 2 and 3 are the same loop with another update, and `updates.py` has all three.
+A member is one guess at the parameters, and an ensemble is an array with a row for each member.
+`u` is the ensemble after an update. Momentum then moves it a little further, to `v`, and we call
+that move the nudge. The comments name the paper's lines.
+
+The paper's Algorithm 2 (ETKI, the transform variant) and Algorithm 3 (UKI, the unscented variant)
+are the same loop with another update. `updates.py` has all three updates.
 """
 
 import math
@@ -23,31 +26,35 @@ def algorithm_1(u_0: Array, J: int, step: Step, Δt: TimeStep, momentum: Schedul
     """Make J + 1 updates. `step` holds the model G, the data y and their noise covariance Γ.
 
     `step(v, Δt)` runs G on every member of v, and computes the covariances Cᵛᴳ and Cᴳᴳ across
-    the members. It then returns v + Δt Cᵛᴳ (Γ + Δt Cᴳᴳ)⁻¹ (y − G(v)) for each member.
+    the N members, dividing by N. It returns v + Δt Cᵛᴳ (Γ + Δt Cᴳᴳ)⁻¹ (y − G(v)) for each member.
+    The paper's Δt is constant. Ours may change, so `dt_at` looks up its value for each update.
     """
-    # Line 2 of the paper has G(u₁), which is a misprint for G(u₀).
-    u_before, u = u_0, step(u_0, checks.dt_at(Δt, 1))  # lines 1 and 2: u is now u₁
+    u_before = u_0
+    u = step(u_0, checks.dt_at(Δt, 1))  # lines 1 and 2, where the paper misprints G(u₀) as G(u₁)
     for j in range(1, J + 1):  # line 3
-        if step.stopped:  # not in the paper: only with stop_at_noise=True
+        if step.stopped:  # not in the paper: stop_at_noise=True has ended the run
             break
         λ = coefficient(momentum, j)  # line 4
         v = nudge(u, u_before, λ)  # line 5
-        v[step.held] = u[step.held]  # not in the paper: no nudge follows a failed model run
-        u_before, u = u, step(v, checks.dt_at(Δt, j + 1))  # lines 6 and 7: u is now uⱼ₊₁
+        v[step.held] = u[step.held]  # not in the paper: undo it where a model run failed
+        u_before = u
+        u = step(v, checks.dt_at(Δt, j + 1))  # lines 6 and 7: u is now uⱼ₊₁
     return u  # lines 8 and 9
 
 
 def nudge(u: Array, u_before: Array, λ: float) -> Array:
     """Line 5: each member goes on by λ times its last move."""
-    return u + λ * (u - u_before) if λ else u
+    if λ == 0:  # this saves time with a large ensemble
+        return u
+    return u + λ * (u - u_before)
 
 
 def coefficient(momentum: Schedule, j: int) -> float:
     """Line 4: λⱼ, for j = 1, 2, … The paper's Appendix B has the choices."""
     if momentum == "original":  # as printed in line 4
         return (j - 1) / (j + 2)
-    if momentum == "recursive":  # as used in the paper's experiments
-        θ = _thetas(2 ** j.bit_length())  # more than j of them, and seldom computed again
+    if momentum == "recursive":  # the variant with which the paper made its figures
+        θ = _thetas(2 ** j.bit_length())  # the next power of 2, so that one list serves many j
         return θ[j] * (1 / θ[j - 1] - 1)
     if momentum == "none":
         return 0.0
@@ -92,7 +99,8 @@ def invert(
     Args:
         model: A function that takes an array with a row of parameters for each member, and
             returns a row of outputs for each. NaN in a row marks a member whose run failed.
-            The others go on without it, and you get a warning.
+            The others are updated without it, it is replaced by a random draw, and you get a
+            warning.
         ensemble: The first members, with one row for each. UKI places its own members, so for
             UKI pass the pair `(mean, cov)` of the first guess and its covariance.
         y: The observations, as a vector.
@@ -107,7 +115,7 @@ def invert(
             j = 1, 2, … to λⱼ.
         stop_at_noise: Stop, with no further update, once the fit is as good as the noise allows.
             That is when twice the cost is at most the number of observations.
-        seed: It matters only when a member fails, and has to be drawn again.
+        seed: The seed of the random draws that replace failed members. Nothing else is random.
 
     Here is a small fit. Below it is Algorithm 1 as a textbook would write it, in five lines.
     The two give the same numbers.
