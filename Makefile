@@ -2,18 +2,31 @@ PYTHON ?= python3
 BIN = .venv/bin
 OLDEST = .venv-oldest
 REGENERATED = tests/system/test_regenerated.py
+KEPT = runs/test
 
-.PHONY: reproduce book test lint unit system browser nbval oldest lab
+PYTEST = $(BIN)/pytest -q -rs
+SYSTEM = $(PYTEST) tests/system --ignore $(REGENERATED)
+# The notebooks take whatever time of the cores the other tests leave.
+NBVAL = nice $(PYTEST) --nbval --nbval-current-env --keep $(KEPT) notebooks $(REGENERATED)
+
+.PHONY: reproduce figures book test test-all lint unit system browser nbval slow-system slow-nbval oldest lab
 
 reproduce: .venv/ready
 	$(BIN)/python reproduce.py $(ARGS)
 
+# The paper's four figures alone, at the paper's full size.
+figures: .venv/ready
+	$(BIN)/python reproduce.py 01 02 03 04 $(ARGS)
+
 book: .venv/ready
 	$(BIN)/python -m eki_replication.command.book
 
-# The notebooks take whatever time of the cores the other tests leave.
-test: lint
-	$(MAKE) --no-print-directory --jobs 2 nbval system
+test: .venv/ready
+	$(MAKE) --no-print-directory --jobs 3 system nbval lint unit
+
+# The slow tests are all those that `make test` leaves out. They reuse its trials and results.
+test-all: test
+	$(MAKE) --no-print-directory --jobs 2 slow-system slow-nbval
 
 lint: .venv/ready
 	$(BIN)/ruff check
@@ -21,17 +34,24 @@ lint: .venv/ready
 	$(BIN)/mypy
 
 unit: .venv/ready
-	$(BIN)/pytest -q
+	$(PYTEST) -m "not slow"
 
-system: unit browser
-	$(BIN)/pytest -q -rs tests/system --ignore $(REGENERATED)
+system: browser
+	$(SYSTEM) -m "not slow"
 
 # Finds or installs Chromium. Without one, the test of the book is skipped and says why.
 browser: .venv/ready
 	$(BIN)/python tests/browser.py
 
 nbval: .venv/ready
-	nice $(BIN)/pytest -q --nbval --nbval-current-env notebooks $(REGENERATED)
+	rm -rf $(KEPT)
+	$(NBVAL) -m "not slow"
+
+slow-system: browser
+	$(SYSTEM) eki eki_toolbox eki_replication tests/unit -m slow
+
+slow-nbval: .venv/ready
+	$(NBVAL) -m slow
 
 # The lower bounds have wheels for Python 3.11 and 3.12 only.
 oldest:

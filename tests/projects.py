@@ -103,6 +103,12 @@ class Project:
         computed, *sums = self.run("-c", SWEEP, trials).split()
         return int(computed), *sums
 
+    def without_book(self, folder="."):
+        """Spare a run its slowest part: a foreign file in book/ stops the book."""
+        (self.folder / folder / "book").mkdir(parents=True)
+        (self.folder / folder / "book/mine.txt").touch()
+        return self
+
     def edit(self, name, old, new):
         text = (self.folder / name).read_text("utf-8")
         assert old in text
@@ -112,7 +118,8 @@ class Project:
         return list(self.folder.glob(".trials/*.npz"))
 
     def committed(self):
-        files = [*self.folder.glob("results/*"), *self.folder.glob("notebooks/*.ipynb")]
+        patterns = "results/*", "figures/*", "notebooks/*.ipynb"
+        files = [file for pattern in patterns for file in self.folder.glob(pattern)]
         return {file: file.read_bytes() for file in files}
 
 

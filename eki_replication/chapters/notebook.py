@@ -1,6 +1,8 @@
 """A running notebook's link to the project: its parameters, and where its files go."""
 
+import copy
 import io
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -8,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from eki import checks
-from eki_replication.chapters import parameters
+from eki_replication.chapters import parameters, prose, unused
 from eki_replication.chapters.parameters import Parameters
 from eki_replication.experiments import results
 from eki_replication.experiments.engine import project
@@ -20,46 +22,63 @@ CHANGED = (
 )
 
 
+def _committed_parameters(name: str) -> Parameters | None:
+    try:
+        committed = results.load(project.result_file(project.checkout() or Path(), name))
+    except ValueError:
+        return None
+    return results.parameters_of(committed)
+
+
 def is_standard(name: str, values: Parameters) -> bool:
     """Whether these are the parameters of the committed result.
 
     The notebook's own cell cannot say, for a reader may have edited and saved it. It only decides
     where there is no readable result to protect.
     """
-    try:
-        committed = results.load(project.result_file(project.checkout() or Path(), name))
-    except ValueError:
-        return values == parameters.checked({}, parameters.defaults(project.notebooks()[name]))
-    return results.recorded(values) == results.parameters_of(committed)
+    standard = _committed_parameters(name)
+    if standard is None:
+        standard = parameters.checked({}, parameters.defaults(project.notebooks()[name]))
+    ours, theirs = (json.dumps(results.recorded(each), default=repr) for each in (values, standard))
+    return json.loads(ours) == json.loads(theirs)
 
 
 class Notebook:
     """Checks the parameters in `namespace`, tidies them in place, and saves the notebook's files.
 
-    Files go to $EKI_OUT if it is set. Otherwise they replace the committed ones only if the
-    parameters are unchanged, and else go to a folder under runs/.
+    Files go to $EKI_OUT if it is set, and else to a folder under runs/. They never replace the
+    committed ones: only the command `eki-reproduce` does that.
+
+    Args:
+        name: The name of the notebook's file, without ".ipynb".
+        namespace: The notebook's `globals()`.
     """
 
     def __init__(self, name: str, namespace: dict[str, Any]) -> None:
-        from eki_replication.pictures import (
-            look,  # Matplotlib is slow to load, and a refusal needs none
-        )
+        from eki_replication.pictures import look  # slow to load, and a refusal needs none of it
 
         look.adopt()
         self.name = checks.choice("notebook", name, project.notebooks())
-        self._namespace = namespace
-        self._defaults = parameters.defaults(project.notebooks()[name])
+        self._namespace, self._file = namespace, project.notebooks()[name]
+        defaults, in_use = (
+            parameters.defaults(self._file),
+            unused.names_in_use(self._file, namespace),
+        )
+        unused.report(namespace, in_use, [*defaults, *(_committed_parameters(name) or {})])
+        # The saved file may still hold a mistyped name that the reader has just corrected.
+        self._defaults = {k: v for k, v in defaults.items() if k in in_use or k in namespace}
         self.parameters = parameters.checked(namespace, self._defaults)
-        namespace.update(self.parameters)
-        root, self.standard = project.checkout(), is_standard(name, self.parameters)
+        namespace.update(copy.deepcopy(self.parameters))  # so that a change in place is noticed
+        self.standard = is_standard(name, self.parameters)
+        prose.skip_check(self._file, not self.standard)
         if not self.standard:
             print(CHANGED)
         if out := os.environ.get("EKI_OUT"):
-            self.folder = Path(out)
-        elif root and self.standard:
-            self.folder = root
+            self.folder = Path(out).expanduser()
+            if project.is_checkout(self.folder):
+                raise ValueError("EKI_OUT is the project's own folder: choose another")
         else:
-            self.folder = project.scratch(name, self.parameters)
+            self.folder = project.scratch(name, None if self.standard else self.parameters)
             print(f"This run keeps its files apart, in runs/{self.folder.name}/.")
 
     def _destination(self) -> Path:
@@ -74,7 +93,14 @@ class Notebook:
     def results(self) -> dict[str, xr.Dataset]:
         """All notebooks' results in this run's folder, or the committed ones if it has none."""
         root = project.checkout()
-        return results.load_all(self.folder) or (results.load_all(root) if root else {})
+        committed = results.load_all(root) if root else {}
+        folder = Path(os.environ.get("EKI_DESTINATION") or self.folder)  # where the command writes
+        found = results.load_all(folder) or committed
+        standard = {k for k, data in found.items() if is_standard(k, results.parameters_of(data))}
+        if not found or standard < found.keys() | committed.keys():  # the text describes others
+            self.standard = False
+            prose.skip_check(self._file, True)
+        return found
 
     def save(self, data: xr.Dataset, **parts: xr.Dataset) -> None:
         """Write results/<name>.nc. Further datasets are stored in it under a prefix each."""

@@ -1,7 +1,6 @@
 """The notebooks' parameters: read from their cells, parsed from text and checked."""
 
 import ast
-import json
 import re
 from collections.abc import Callable
 from functools import partial
@@ -12,35 +11,20 @@ from eki import checks
 from eki.methods import METHODS
 from eki.problems.problem import SETUPS
 from eki_replication.chapters.formula import Formula
-from eki_replication.experiments.engine import limits
+from eki_replication.experiments.engine import limits, project
 from eki_replication.experiments.experiment import MOMENTA, PROBLEMS
 
 Parameters = dict[str, Any]
-
-# The trials and the iterations that some notebook puts into one curve.
-_CURVES = [
-    ("trials", "iterations"),
-    ("trials", "paper_iterations"),
-    ("fit_trials", "iterations"),
-    ("map_trials", "iterations"),
-    ("misfit_trials", "misfit_iterations"),
-    ("paper_trials", "iterations"),
-    ("settle_trials.exp_sin_etki", "iterations"),
-    ("settle_trials.exp_sin_uki", "iterations"),
-    ("settle_trials.darcy_etki", "iterations"),
-    ("settle_trials.small", "iterations"),
-    ("settle_trials.schedules", "long_iterations"),
-]
 
 
 def defaults(notebook: Path) -> Parameters:
     """The assignments in the cell tagged `parameters`, read without running it."""
     values = {}
-    for cell in json.loads(notebook.read_bytes())["cells"]:
-        if "parameters" not in cell["metadata"].get("tags", []):
+    for cell in project.read(notebook)["cells"]:
+        if "parameters" not in project.tags(cell):
             continue
         try:
-            for line in ast.parse("".join(cell["source"])).body:
+            for line in ast.parse(project.text(cell)).body:
                 match line:
                     case ast.Assign(targets=[ast.Name(id=name)], value=value):
                         values[name] = ast.literal_eval(value)
@@ -55,7 +39,7 @@ def defaults(notebook: Path) -> Parameters:
 
 def quick(notebook: Path) -> Parameters:
     """What `--quick` changes, which a notebook keeps in its metadata."""
-    return json.loads(notebook.read_bytes())["metadata"].get("eki", {}).get("quick", {})
+    return project.read(notebook)["metadata"].get("eki", {}).get("quick", {})
 
 
 def parse(text: str) -> Any:
@@ -176,37 +160,10 @@ def _tidy(name: str, value: Any, default: Any) -> Any:
     return values
 
 
-def _largest(values: Parameters, name: str) -> float:
-    """The largest number in a parameter, or under one key of it, as "trials.darcy". Else 0."""
-    name, _, key = name.partition(".")
-    value = values.get(name, 0)
-    if isinstance(value, dict):
-        value = [value.get(key, 0)] if key else list(value.values())
-    return max(value) if isinstance(value, list) else value
-
-
-def _check_derived_sizes(values: Parameters) -> None:
-    """Refuse parameters that are each within their limit, but together ask for too much."""
-    for trials, iterations in _CURVES:
-        size = _largest(values, trials) * _largest(values, iterations)
-        limits.within(f"{trials} × {iterations}", size, limits.MOST_PER_CURVE)
-    size = _largest(values, "trials") * _largest(values, "iterations")
-    lists = [values.get(name) for name in ("dt", "members")]
-    cases = [len(each) for each in lists if isinstance(each, list)]
-    curves = 2 * max([*cases, _largest(values, "truths")])  # with momentum and without
-    limits.within("curves × trials × iterations", curves * size, limits.MOST_PER_SWEEP)
-    if "duration" in values and isinstance(values.get("dt"), list):  # an iteration lasts √Δt
-        steps = _largest(values, "duration") / min(values["dt"]) ** 0.5
-        limits.within("the number of iterations, duration / √dt", steps, limits.MOST["iterations"])
-        size = steps * _largest(values, "members")
-        limits.within("members × duration / √dt", size, limits.MOST_PER_SWEEP)
-
-
 def checked(given: Parameters, default: Parameters) -> Parameters:
     """Every parameter of a notebook, from `given` or else from `default`, checked and tidied."""
     values = {name: _tidy(name, given.get(name, value), value) for name, value in default.items()}
-    _check_derived_sizes(values)
     for schedule in map(Formula, values.get("schedules", [])):  # fail now, not in mid-run
-        for j in range(1, int(_largest(values, "iterations")) + 1):
+        for j in range(1, values.get("iterations", 0) + 1):
             schedule(j)
     return values

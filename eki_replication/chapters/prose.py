@@ -1,10 +1,10 @@
 """Keep a notebook's sentences true: a late cell computes them again, and looks for them."""
 
-import json
+import ast
 import re
 from pathlib import Path
+from typing import Any
 
-from eki_replication.chapters.notebook import Notebook
 from eki_replication.experiments.engine import project
 
 AGREES = "This run bears out the numbers in the text."
@@ -12,6 +12,7 @@ DIFFERS = "The text describes the committed run. This one gives instead:"
 NOT_CHECKED = "The text describes the default parameters, so it is not checked against this run."
 
 _WORDS = ["no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
+_SKIPPED: set[str] = set()  # the code of the checks that this run leaves out
 
 
 def word(count: int) -> str:
@@ -41,11 +42,11 @@ def missing(text: str, *phrases: str) -> list[str]:
 
 def markdown(file: Path) -> str:
     """The text of a notebook, without its code."""
-    cells = json.loads(file.read_bytes())["cells"]
-    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
+    cells = project.read(file)["cells"]
+    return "\n".join(project.text(cell) for cell in cells if cell["cell_type"] == "markdown")
 
 
-def check(notebook: Notebook, *phrases: str) -> None:
+def check(notebook: Any, *phrases: str) -> None:
     """Say whether the notebook's Markdown cells have these phrases, built from this run's results.
 
     The output keeps the phrases in its metadata. So a test can find a sentence that was edited
@@ -59,3 +60,29 @@ def check(notebook: Notebook, *phrases: str) -> None:
         print(DIFFERS, *(f"- {phrase}" for phrase in stale), sep="\n")
     else:
         display({"text/plain": AGREES}, raw=True, metadata={"phrases": list(phrases)})
+
+
+def _without_check(lines: list[str]) -> list[str]:
+    """A skipped cell still runs as far as its last statement that saves a file."""
+    if (code := "".join(lines)).strip() not in _SKIPPED:
+        return lines
+    saving = re.compile(r"notebook\.(save|show|animate)\(")
+    ends = [each.end_lineno for each in ast.parse(code).body if saving.search(ast.unparse(each))]
+    return [*lines[: ends[-1] if ends else 0], f"\nprint({NOT_CHECKED!r})\n"]
+
+
+def skip_check(file: Path, skip: bool) -> None:
+    """Leave out the folded cell that calls `check`, or stop leaving it out.
+
+    That cell works out its phrases before the call, and looks up values that a run with other
+    parameters may not have. So IPython is told to pass over it.
+    """
+    from IPython import get_ipython
+
+    folded = [
+        project.text(c) for c in project.read(file)["cells"] if "hide-cell" in project.tags(c)
+    ]
+    _SKIPPED.clear()
+    _SKIPPED.update(code.strip() for code in folded if skip and "prose.check(" in code)
+    if (shell := get_ipython()) and _without_check not in shell.input_transformers_post:
+        shell.input_transformers_post.append(_without_check)

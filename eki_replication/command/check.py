@@ -1,7 +1,11 @@
 """Compare regenerated results with the committed ones, to a tolerance that holds on any CPU."""
 
+import subprocess
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +13,7 @@ import xarray as xr
 
 from eki_replication.evidence import race
 from eki_replication.experiments import results
+from eki_replication.experiments.engine import project
 
 RELATIVE = 1e-4  # other CPUs' rounding moves the paper's experiments by about 1e-7
 _LOG_COST = 0.1  # how far the mean of ln 2J may move where trials stray
@@ -83,3 +88,34 @@ def differences(name: str, new: xr.Dataset, old: xr.Dataset) -> list[str]:
         changed = strays.changed(results.split(new), results.split(old))
         found = [f"{conclusion} has changed" for conclusion in changed]
     return found
+
+
+def committed(root: Path, name: str) -> xr.Dataset | None:
+    """The result in git's last commit, since an earlier run may have replaced the file.
+
+    Where git has no such result, the file has to do. None if there is no readable one either.
+    """
+    file = project.result_file(root, name)
+    with tempfile.TemporaryDirectory() as folder, suppress(ValueError):
+        with suppress(OSError, subprocess.CalledProcessError):
+            show = "git", "show", f"HEAD:./results/{file.name}"
+            content = subprocess.check_output(show, cwd=root, stderr=subprocess.DEVNULL)
+            (file := Path(folder, file.name)).write_bytes(content)
+        return results.load(file)
+    return None
+
+
+def verdict(found: dict[str, list[str]], list_all: bool) -> list[str]:
+    """The closing lines of a run, from the differences of each result that it has compared."""
+    lines = [
+        f"{name} DIFFERS: {'; '.join(each)}" if each else f"{name} matches the committed result"
+        for name, each in sorted(found.items())
+        if each or list_all
+    ]
+    if wrong := sum(map(bool, found.values())):
+        lines += [f"The results DIFFER from the committed ones ({wrong} of {len(found)} compared)."]
+    elif found:
+        lines += [
+            f"The results agree with the committed ones up to rounding ({len(found)} compared)."
+        ]
+    return lines

@@ -2,10 +2,10 @@
 
 import logging
 import os
-import subprocess
 import sys
+import tempfile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import nbformat
 import papermill
@@ -15,6 +15,7 @@ from jupyter_core.utils import ensure_event_loop
 
 from eki_replication.chapters.parameters import Parameters
 from eki_replication.command import notice
+from eki_replication.experiments.engine import project
 from eki_toolbox.files import write_atomically
 
 _LANGUAGE = {"name": "python"}  # without the Python version, which would differ between users
@@ -25,26 +26,30 @@ _FOLDED = {
     "hide-cell": {"source_hidden": True, "outputs_hidden": True},
 }
 
-# As `python -m ipykernel_launcher`, but with the import path in $EKI_PATH. It also starts sooner,
-# since imports make many objects and little garbage.
+# As `python -m ipykernel_launcher`, but with the import path in $EKI_PATH and with none of
+# IPython's configuration. Matplotlib loads first, so that its start-up warnings reach no cell.
 _LAUNCHER = """
 import gc, os, sys
-gc.set_threshold(20_000)
+gc.set_threshold(20_000)  # imports make many objects and little garbage
 sys.path[:] = os.environ.pop("EKI_PATH").split(os.pathsep)
-from ipykernel.kernelapp import launch_new_instance
-launch_new_instance()
+os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
+import matplotlib.font_manager, matplotlib.style
+from ipykernel.kernelapp import IPKernelApp
+IPKernelApp.load_config_file = IPKernelApp._run_startup_files = lambda *_, **__: None
+IPKernelApp.launch_instance()
 """
 _OPTIONS = ["--HistoryManager.enabled=False", "--InteractiveShellApp.ignore_cwd=True"]
 
 
 class NotebookError(RuntimeError):
-    """A cell failed."""
+    """A notebook did not run to its end."""
 
 
 class _OwnKernel(AsyncKernelManager):
     """Starts this interpreter, whatever kernels the user has installed and named "python3"."""
 
     environment: dict[str, str]
+    log_file: IO[bytes]  # the process's own stream. Cells' output and errors arrive as messages
 
     @property
     def kernel_spec(self) -> KernelSpec:
@@ -54,10 +59,8 @@ class _OwnKernel(AsyncKernelManager):
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         # The working folder comes last, so that a random.py in it hides no library.
         path = {"EKI_PATH": os.pathsep.join([*sys.path, str(Path.cwd())])}
-        # Cells' output and errors arrive as messages. The process's own stream is only chatter.
-        await super().start_kernel(
-            **options | {"stderr": subprocess.DEVNULL, "env": os.environ | self.environment | path}
-        )
+        environment = os.environ | self.environment | path | {"PYTHONWARNINGS": ""}
+        await super().start_kernel(**options | {"stderr": self.log_file, "env": environment})
 
     async def shutdown_kernel(self, now: bool = False, restart: bool = False) -> None:  # type: ignore[override]
         # A polite shutdown takes two seconds, with nothing left to save. The workers follow suit.
@@ -68,44 +71,71 @@ class _OwnKernel(AsyncKernelManager):
         await super().shutdown_kernel(True, restart)
 
 
-def _tidy(notebook: Any, original: Any) -> None:
+def _run(source: Path, notebook: Any, changes: Parameters, environment: dict[str, str]) -> Any:
+    """The executed notebook, or an error that says where it stopped and why."""
+    begun: list[str] = []  # the code of each cell so far
+
+    def stop(execute_reply: Any, **_: Any) -> None:
+        # Left to itself, papermill takes SystemExit for success, and loses a bad magic's cause.
+        raise NotebookError("{ename}: {evalue}".format_map(execute_reply["content"]))
+
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        log = Path(folder, "kernel.log")
+        try:
+            with log.open("wb") as stream:
+                own = {"environment": environment | {"IPYTHONDIR": folder}, "log_file": stream}
+                # papermill reads braces in a path as format fields, so it is given no path.
+                return papermill.execute_notebook(
+                    notebook,
+                    None,
+                    changes,
+                    kernel_name="python3",
+                    language="python",
+                    progress_bar=False,
+                    coalesce_streams=True,  # or timing decides where a cell's printing is split
+                    kernel_manager_class=type("Kernel", (_OwnKernel,), own),
+                    on_cell_execute=lambda cell, **_: begun.append(cell.source.strip()),
+                    on_cell_error=stop,
+                )
+        except papermill.PapermillExecutionError as error:  # shown by a cell that then went on
+            del begun[error.exec_count :]
+            cause = f"{error.ename}: {error.evalue}"
+        except (RuntimeError, OSError) as error:
+            cause = str(error)
+            if not begun:  # the last words of a kernel that never started
+                cause = ": ".join([cause, *log.read_text("utf-8", "replace").splitlines()[-1:]])
+    where = "to start"
+    if begun:
+        where = f"in cell In [{len(begun)}], which starts `{begun[-1].splitlines()[0]}`"
+    raise NotebookError(f"{source.stem} failed {where}: {cause}")
+
+
+def _tidy(notebook: Any, metadata: dict[str, Any]) -> None:
     """Drop timings, paths and random ids, so that the same run gives the same file."""
-    notebook.metadata = original.metadata | {"language_info": _LANGUAGE}
+    notebook.metadata = metadata | {"language_info": _LANGUAGE}
+    notebook.metadata.pop("papermill", None)
     for cell in notebook.cells:
         tags = cell.metadata.get("tags")
         for key in "papermill", "execution", *([] if tags else ["tags"]):
             cell.metadata.pop(key, None)
         for tag in sorted(_FOLDED.keys() & set(tags or [])):
             cell.metadata["jupyter"] = cell.metadata.get("jupyter", {}) | _FOLDED[tag]
-        if tags == ["injected-parameters"]:
-            cell.id = "injected-parameters"
+        if tags == [notice.INJECTED]:
+            cell.id = notice.INJECTED
+
+
+def write(notebook: Any, target: Path) -> None:
+    """Save an executed notebook, with a notice if it needs one in that place."""
+    notice.update(notebook, target)
+    write_atomically(target, (nbformat.writes(nbformat.from_dict(notebook)) + "\n").encode())
 
 
 def execute(source: Path, changes: Parameters, target: Path, environment: dict[str, str]) -> None:
     """Run `source` with these parameters changed. `target` is written only if every cell ran."""
-    original = nbformat.read(source, as_version=4)
+    original = project.read(source)
+    original["cells"] = notice.authored(original)  # an earlier run's parameters must not hold
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     ensure_event_loop(prefer_selector_loop=True)  # with Windows' default loop, ZeroMQ warns
-    try:
-        # papermill reads braces in a path as format fields, so it is given no path.
-        notebook = papermill.execute_notebook(
-            nbformat.read(source, as_version=4),
-            None,
-            changes,
-            kernel_name="python3",
-            language="python",
-            progress_bar=False,
-            coalesce_streams=True,  # or timing decides where a cell's printing is split
-            kernel_manager_class=type("Kernel", (_OwnKernel,), {"environment": environment}),
-        )
-    except papermill.PapermillExecutionError as error:
-        start = error.source.strip().partition("\n")[0]
-        raise NotebookError(
-            f"{source.stem} failed in cell In [{error.exec_count}], which starts `{start}`: "
-            f"{error.ename}: {error.evalue}"
-        ) from None
-    except RuntimeError as error:  # the kernel died, or never started
-        raise NotebookError(f"{source.stem} failed: {error}") from None
-    _tidy(notebook, original)
-    notice.update(notebook, target)
-    write_atomically(target, (nbformat.writes(nbformat.from_dict(notebook)) + "\n").encode())
+    notebook = _run(source, nbformat.v4.to_notebook(original), changes, environment)
+    _tidy(notebook, original["metadata"])
+    write(notebook, target)

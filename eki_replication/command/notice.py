@@ -1,14 +1,14 @@
 """The notice at the top of an executed notebook whose text may not be true of its run."""
 
-import json
 from pathlib import Path
-from typing import Any
 
 from eki_replication.chapters import prose
 from eki_replication.chapters.notebook import CHANGED
 from eki_replication.experiments.engine import project
+from eki_replication.experiments.engine.project import Json
 
 TAG = "notice-of-this-run"
+INJECTED = "injected-parameters"  # papermill's tag for the cell that it adds
 
 HEADLINE = "The text on this page describes the default settings, not this run."
 OTHER_PARAMETERS = "This run has other parameters."
@@ -18,26 +18,26 @@ _ADVICE = "The pictures and the printed numbers are this run's, so trust them ov
 
 _OVERVIEW = "00_overview"
 
-Json = dict[str, Any]
+
+def authored(notebook: Json) -> list[Json]:
+    """The cells that no run has put in."""
+    return [cell for cell in notebook["cells"] if not {TAG, INJECTED} & {*project.tags(cell)}]
 
 
-def _tags(cell: Json) -> list[str]:
-    return cell["metadata"].get("tags", [])
+def _printed(notebook: Json) -> str:
+    outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", [])]
+    return "".join("".join(output.get("text", "")) for output in outputs)
+
+
+def has_other_parameters(notebook: Json) -> bool:
+    injected = any(INJECTED in project.tags(cell) for cell in notebook["cells"])
+    return injected or CHANGED in _printed(notebook)
 
 
 def _own_reason(notebook: Json) -> str:
-    outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", [])]
-    printed = "".join("".join(output.get("text", "")) for output in outputs)
-    if CHANGED in printed or any("injected-parameters" in _tags(c) for c in notebook["cells"]):
+    if has_other_parameters(notebook):
         return OTHER_PARAMETERS
-    return OTHER_NUMBERS if prose.DIFFERS in printed else ""
-
-
-def _load(file: Path) -> Json:
-    try:
-        return json.loads(file.read_bytes())
-    except ValueError:
-        raise ValueError(f"{file} is damaged, or is not a notebook") from None
+    return OTHER_NUMBERS if prose.DIFFERS in _printed(notebook) else ""
 
 
 def reason(notebook: Json, file: Path) -> str:
@@ -50,7 +50,7 @@ def reason(notebook: Json, file: Path) -> str:
         return own
     others = [file.with_stem(name) for name in project.notebooks() if name != _OVERVIEW]
     present = [other for other in others if other.exists()]
-    if 0 < len(present) < len(others) or any(_own_reason(_load(other)) for other in present):
+    if 0 < len(present) < len(others) or any(map(_own_reason, map(project.read, present))):
         return OTHER_RESULTS
     return own
 
@@ -62,7 +62,7 @@ def markdown(detail: str) -> str:
 
 def update(notebook: Json, file: Path) -> None:
     """Drop the notice of an earlier run, and put in this run's if it needs one."""
-    notebook["cells"] = [cell for cell in notebook["cells"] if TAG not in _tags(cell)]
+    notebook["cells"] = [cell for cell in notebook["cells"] if TAG not in project.tags(cell)]
     if why := reason(notebook, file):
         text = markdown(f"{why} {_ADVICE}")
         cell = {"cell_type": "markdown", "id": TAG, "metadata": {"tags": [TAG]}, "source": text}
@@ -71,6 +71,6 @@ def update(notebook: Json, file: Path) -> None:
 
 def read(file: Path) -> Json:
     """An executed notebook, with its notice brought up to date."""
-    notebook = _load(file)
+    notebook = project.read(file)
     update(notebook, file)
     return notebook

@@ -4,6 +4,7 @@ import json
 import re
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,8 +35,10 @@ class Entry(NamedTuple):
 
 
 def _question(name: str) -> str:
-    heading = re.search(r"^# (.+)", prose.markdown(project.notebooks()[name]), re.MULTILINE)
-    return heading[1] if heading else name
+    with suppress(ValueError):  # a notebook that did not run may be damaged
+        if heading := re.search(r"(?m)^# (.+)", prose.markdown(project.notebooks()[name])):
+            return heading[1]
+    return name
 
 
 def _changes(name: str, folder: Path, data: xr.Dataset) -> str:

@@ -22,6 +22,7 @@ class Request(NamedTuple):
 
     changes: dict[str, Parameters]  # for each notebook, what differs from its parameters cell
     folder: Path
+    standard: bool  # whether it asks for the parameters of the committed results
     check: bool
     side_by_side: int  # notebooks at a time
     environment: dict[str, str]  # how the options reach the notebooks
@@ -138,10 +139,10 @@ def read(arguments: list[str] | None) -> Request:
     jobs = joblib.cpu_count() if options.jobs is None else checks.count("--jobs", options.jobs, 1)
     side_by_side, each = _share(jobs, len(files), options.quick)
     environment = ONE_THREAD | {
-        "EKI_OUT": str(folder),
+        "EKI_DESTINATION": str(folder),
         "EKI_JOBS": str(each),
         "EKI_FRESH": "1" if options.fresh else "",
         "EKI_RUN": uuid.uuid4().hex,
         "EKI_SCHEDULER": options.scheduler or "",
     }
-    return Request(changes, folder, options.check, side_by_side, environment)
+    return Request(changes, folder, standard, options.check, side_by_side, environment)

@@ -6,6 +6,7 @@ They run in threads, where papermill leaves Ctrl-C to us.
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from multiprocessing.pool import AsyncResult, ThreadPool
 from pathlib import Path
 
@@ -18,17 +19,18 @@ from eki_replication.experiments.engine import progress, project
 # The order in which notebooks start, after any that is not listed. Those that use one core run
 # beside 01, which can use all. 10, 05, 08 and 14 come after the figures whose trials they reuse.
 # The short ones fill the end.
-_ORDER = ["01", "12", "13", "11", "03", "02", "04", "10", "05", "08", "14", "09", "07", "06", "00"]
+_ORDER = "01 12 13 11 03 02 04 10 05 08 14 15 09 07 06 00"
 
 
 def _turn(name: str) -> int:
-    return _ORDER.index(name[:2]) if name[:2] in _ORDER else -1
+    return _ORDER.find(name[:2])
 
 
 def _timed(wanted: Request, marks: Path) -> float:
     start, name = time.monotonic(), marks.name
-    environment = wanted.environment | {"EKI_PROGRESS": str(marks)}
-    target = wanted.folder / "notebooks" / f"{name}.ipynb"
+    folder = marks.with_suffix(".out")
+    environment = wanted.environment | {"EKI_PROGRESS": str(marks), "EKI_OUT": str(folder)}
+    target = folder / "notebooks" / f"{name}.ipynb"
     execute(project.notebooks()[name], wanted.changes[name], target, environment)
     return time.monotonic() - start
 
@@ -45,8 +47,8 @@ def _summary(marks: Path, seconds: float) -> str:
     return f"{marks.name}: {seconds:.0f} s{trials if any(counts) else ''}"
 
 
-def run(wanted: Request, seconds: dict[str, float]) -> None:
-    """Run the notebooks, and enter each one's time in `seconds` as it finishes."""
+def run(wanted: Request, receive: Callable[[str, Path, float], None]) -> None:
+    """Run the notebooks. As each ends, `receive` gets its name, its files' folder and its time."""
     waiting = sorted(wanted.changes, key=_turn)
     told: set[str] = set()
     running: dict[Path, AsyncResult[float]] = {}  # by the file of its progress
@@ -64,8 +66,9 @@ def run(wanted: Request, seconds: dict[str, float]) -> None:
                 bar.write(line, file=sys.stderr)
                 told.add(line)
             for marks in [marks for marks, job in running.items() if job.ready()]:
-                seconds[marks.name] = running.pop(marks).get()
-                bar.write(_summary(marks, seconds[marks.name]))
+                seconds = running.pop(marks).get()
+                receive(marks.name, marks.with_suffix(".out"), seconds)
+                bar.write(_summary(marks, seconds))
                 sys.stdout.flush()
                 bar.reset()
             counts = progress.read(*running)

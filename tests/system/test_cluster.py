@@ -87,12 +87,13 @@ def test_the_result_is_the_local_one_though_a_worker_is_killed(cluster, project)
     client, workers = cluster
     address = next(at for at, pid in client.run(os.getpid).items() if pid == workers[0].pid)
     blocker = client.submit(time.sleep, 600, workers=address)  # the run cannot end before the kill
+    project.without_book("out")
     process = project.start(*EIGHTY_TRIALS, "--scheduler", client.scheduler.address)
     wait_for(lambda: project.stored() and len(client.processing()[address]) > 1)
     blocker.cancel()
     workers[0].kill()
     output = finish(process)
-    assert f" {len(project.stored())} trials computed" in output
+    assert " 80 trials computed" in output
     assert len(client.nthreads()) == 1
 
     assert_is_the_local_result(project.folder / "out")
@@ -116,6 +117,7 @@ def test_a_scheduler_with_no_workers_gets_a_message_and_is_waited_for(project, t
     address = free_address()
     with dask(tmp_path_factory, "scheduler", "--host", address):
         Client(address, timeout=60, set_as_default=False).close()
+        project.without_book("runs/quick")
         process = project.start("reproduce.py", "04", "--quick", "--scheduler", address)
         (patience := threading.Timer(120, process.kill)).start()
         line = process.stderr.readline()

@@ -3,13 +3,13 @@
 import json
 import sys
 
-import nbformat
 import pages
 import xarray as xr
 from projects import SWEEP, posix_only
 
+from eki_replication.chapters import prose
 from eki_replication.command import notice
-from eki_replication.command.execute import execute
+from eki_replication.experiments.engine import store
 
 SMALL = "-p", "trials=3", "-p", "iterations=12"
 
@@ -18,8 +18,8 @@ def test_changed_parameters_go_apart_and_restyling_computes_nothing(project):
     before = project.committed()
     output = project.run("reproduce.py", "04", *SMALL, "-p", "dt=1e-3,0.5", "--seed", 7)
     (folder,) = project.folder.glob("runs/*")
-    trials = len(project.stored())
-    assert str(folder) in output and trials >= 24 and f" {trials} trials computed" in output
+    trials = store.count(project.folder / ".trials")
+    assert str(folder) in output and trials == 24 and f" {trials} trials computed" in output
     assert project.committed() == before
 
     data = xr.load_dataset(folder / "results/04_time_steps.nc")
@@ -29,8 +29,12 @@ def test_changed_parameters_go_apart_and_restyling_computes_nothing(project):
     assert pages.faults(*folder.rglob("*.html")) == []
     assert notice.HEADLINE in (folder / "book/notebooks/04_time_steps.html").read_text("utf-8")
 
+    executed = (folder / "notebooks/04_time_steps.ipynb").read_text("utf-8")
+    assert prose.NOT_CHECKED in executed and "committed ones" not in output
+
     project.edit("eki_replication/pictures/plots.py", "#0072b2", "#ff00ff")
     out = project.folder.parent / "{braces} and spaces"
+    project.without_book(out)
     arguments = "time_steps", *SMALL, "-p", "dt=[0.001, 0.5]", "-p", "seed=7", "--out", out
     assert " 0 trials computed" in project.run("reproduce.py", *arguments)
     assert xr.load_dataset(out / "results/04_time_steps.nc").identical(data)
@@ -39,7 +43,7 @@ def test_changed_parameters_go_apart_and_restyling_computes_nothing(project):
 
 
 def test_a_wrong_coefficient_fails_the_check(project):
-    before = project.committed()
+    before = project.without_book("runs/check").committed()
     assert "matches the committed result" in project.run("reproduce.py", "06", "--check")
     project.edit("eki/algorithm.py", "(j + 2)", "(j + 3)")
     process = project.start("reproduce.py", "06", "--check")
@@ -71,22 +75,6 @@ def test_a_console_and_a_locale_without_utf8_are_no_obstacle(project):
     assert not (project.folder / "o/report.html").read_text("utf-8").isascii()
 
 
-def test_the_timing_of_a_cells_printing_leaves_no_trace(tmp_path):
-    cell = nbformat.v4.new_code_cell("print(1, flush=True); print(2)")
-    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "in.ipynb")
-    execute(tmp_path / "in.ipynb", {}, tmp_path / "out.ipynb", {})
-    (output,) = nbformat.read(tmp_path / "out.ipynb", 4).cells[0].outputs
-    assert output.text == "1\n2\n"
-
-
-def test_a_run_keeps_the_metadata_that_the_author_gave_a_cell(tmp_path):
-    given = {"mystnb": {"image": {"alt": "The cost"}}, "editable": False}
-    cells = [nbformat.v4.new_code_cell("1", metadata=given), nbformat.v4.new_markdown_cell("a")]
-    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "in.ipynb")
-    execute(tmp_path / "in.ipynb", {}, tmp_path / "out.ipynb", {})
-    assert [cell.metadata for cell in nbformat.read(tmp_path / "out.ipynb", 4).cells] == [given, {}]
-
-
 @posix_only
 def test_it_ends_no_process_that_it_did_not_start(project):
     """After `exec`, the shell's child is the command's. That child outlives it, and says so."""
@@ -100,6 +88,7 @@ def test_it_ends_no_process_that_it_did_not_start(project):
 def test_files_in_the_working_folder_shadow_no_library(project):
     script, project.folder = project.folder / "reproduce.py", project.folder.parent / "work"
     project.folder.mkdir()
+    project.without_book("out")
     for name in "random", "xarray", "pkgutil":
         (project.folder / f"{name}.py").write_text("raise SystemExit('shadowed')", "utf-8")
     assert "trials computed" in project.run(script, "04", "--quick", "--jobs", 1, "--out", "out")

@@ -6,10 +6,13 @@ import sys
 import zipfile
 
 import pages
+import pytest
 import xarray as xr
 from projects import ROOT
 
 from eki_replication.command import notice
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_wheel_and_a_git_url_run_the_notebooks(project, tmp_path):

@@ -10,6 +10,7 @@ import eki
 from eki_replication.chapters.formula import Formula
 from eki_replication.evidence import claims
 from eki_replication.experiments import results
+from eki_replication.experiments.engine import store
 from eki_replication.experiments.experiment import Experiment
 from eki_replication.experiments.sweep import sweep
 from eki_replication.pictures import plots
@@ -58,7 +59,7 @@ def test_a_schedule_is_stored_as_text_and_never_as_a_function(tmp_path, monkeypa
     expected = costs(two="original", five=Formula("(j - 1) / (j + 5)"))
     for shift, cost in zip([2, 5], expected, strict=True):
         assert np.allclose(costs(mine=schedule), cost), shift
-    assert not np.allclose(*expected) and len(list(tmp_path.iterdir())) == 2 * SETTINGS["trials"]
+    assert not np.allclose(*expected) and store.count(tmp_path) == 2 * SETTINGS["trials"]
 
 
 def test_what_cannot_work_says_why():

@@ -32,6 +32,7 @@ HOLD = """
 @posix_only
 def test_a_rerun_after_ctrl_c_and_kill_9_does_only_what_is_missing(project):
     project.edit("eki_replication/experiments/engine/workers.py", "\n    job = task.job", HOLD)
+    project.without_book("out")
     hold, trials = project.folder / "hold", project.folder / ".trials"
     for sign, status, first_held in (signal.SIGINT, 130, b"5"), (signal.SIGKILL, -9, b"10"):
         hold.write_bytes(first_held)

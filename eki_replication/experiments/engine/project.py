@@ -3,10 +3,13 @@
 import hashlib
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 _PACKAGE = Path(__file__).resolve().parents[2]  # eki_replication
+
+Json = dict[str, Any]
 
 
 def is_checkout(folder: Path) -> bool:
@@ -25,6 +28,28 @@ def notebooks() -> dict[str, Path]:
     files = sorted(((checkout() or _PACKAGE) / "notebooks").glob("[0-9][0-9]_*.ipynb"))
     files = [file for file in files if file.stem.isascii() and file.stem.replace("_", "").isalnum()]
     return {file.stem: file for file in files[1:] + files[:1]}
+
+
+def read(file: Path) -> Json:
+    """A notebook's contents, or an error that names the file and its fault."""
+    content = file.read_bytes()
+    if re.search(rb'(?m)^\s*"?<{7} ', content):
+        raise ValueError(f"{file} has a merge conflict: look for <<<<<<< in it")
+    try:
+        notebook = json.loads(content)
+        for cell in notebook["cells"]:
+            tags(cell), text(cell), cell["cell_type"], notebook["metadata"]
+    except (ValueError, LookupError, TypeError) as error:
+        raise ValueError(f"{file} is damaged, or is not a notebook: {error!r}") from None
+    return notebook
+
+
+def tags(cell: Json) -> list[str]:
+    return cell["metadata"].get("tags", [])
+
+
+def text(cell: Json) -> str:
+    return "".join(cell["source"])
 
 
 def result_file(folder: Path, name: str) -> Path:

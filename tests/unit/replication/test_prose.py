@@ -14,10 +14,10 @@ from eki_replication.experiments.engine import project
 
 def test_only_markdown_counts_and_a_difference_is_shown(tmp_path, monkeypatch, capsys):
     cells = [
-        {"cell_type": "markdown", "source": ["It ends **−2.19**\n", "lower."]},
-        {"cell_type": "code", "source": ["# saves 61%"]},
+        {"cell_type": "markdown", "metadata": {}, "source": ["It ends **−2.19**\n", "lower."]},
+        {"cell_type": "code", "metadata": {}, "source": ["# saves 61%"]},
     ]
-    (file := tmp_path / "a.ipynb").write_text(json.dumps({"cells": cells}), "utf-8")
+    (file := tmp_path / "a.ipynb").write_text(json.dumps({"cells": cells, "metadata": {}}), "utf-8")
     monkeypatch.setattr(project, "notebooks", lambda: {"a": file})
     prose.check(SimpleNamespace(name="a", standard=True), "ends -2.19 lower")
     assert "bears out" in capsys.readouterr().out

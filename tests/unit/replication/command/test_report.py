@@ -26,10 +26,11 @@ def copy(folder, pattern):
 
 
 def prints(folder, name, line):
-    """Let the notebook have printed this line, in place of its agreement with the text."""
-    file = folder / "notebooks" / f"{name}.ipynb"
-    assert prose.AGREES.encode() in file.read_bytes()
-    file.write_bytes(file.read_bytes().replace(prose.AGREES.encode(), line.encode()))
+    """Let the notebook's last cell of code have printed this line."""
+    notebook = project.read(file := folder / "notebooks" / f"{name}.ipynb")
+    cell = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"][-1]
+    cell["outputs"] = [{"output_type": "stream", "name": "stdout", "text": line}]
+    file.write_text(json.dumps(notebook), "utf-8")
 
 
 def entrance(folder):

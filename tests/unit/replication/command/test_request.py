@@ -10,6 +10,7 @@ from eki_replication.command import request
 from eki_replication.experiments.engine import project
 from eki_replication.experiments.experiment import Experiment
 from eki_replication.experiments.sweep import sweep
+from eki_replication.pictures import plots
 
 
 @pytest.mark.parametrize(
@@ -23,13 +24,7 @@ from eki_replication.experiments.sweep import sweep
         ("-p trials=0", "trials"),
         ("-p trials=2.5", "trials"),
         ("-p trials=1e9", "the limit is 20,000"),
-        ("-p trials=10000 -p iterations=10000", "the limit is 2,000,000"),
-        ("06 -p dt=1e-20,1e-22", "duration / √dt = 4e+10"),
-        ("06 -p duration=1e300 -p dt=1e-300", "the limit is 100,000"),
-        ("06 -p duration=9 -p members=5000", "the limit is 50,000,000"),
-        ("10 -p long_iterations=20000", "the limit is 2,000,000"),
-        ("10 -p truths=1000 -p trials=1000", "the limit is 50,000,000"),
-        (f"04 -p trials=20000 -p dt={','.join(map(str, range(1, 14)))}", "limit is 50,000,000"),
+        ("10 -p truths=1001", "the limit is 1,000"),
         ("-p members=1", "members"),
         ("-p dt=-1", "positive"),
         ("-p dt=nan", "positive"),
@@ -77,16 +72,71 @@ def test_only_the_standard_run_may_replace_the_committed_files():
             request.read([*line.split(), "--out", str(ROOT)])
 
 
-def test_a_notebook_with_changed_parameters_keeps_its_files_apart(monkeypatch):
+def test_a_notebook_that_runs_by_itself_keeps_its_files_apart(monkeypatch):
     monkeypatch.delenv("EKI_OUT")
-    assert Notebook("04_time_steps", {}).folder == ROOT
+    assert Notebook("04_time_steps", {}).folder == ROOT / "runs/04_time_steps"
     namespace = {"dt": "(1e-3, 2)", "trials": np.int64(3)}  # as papermill and people give them
     notebook = Notebook("04_time_steps", namespace)
-    assert notebook.folder.parent == ROOT / "runs"
+    assert notebook.folder.parent == ROOT / "runs" and notebook.folder.name != "04_time_steps"
     assert (namespace["dt"], namespace["trials"]) == ([0.001, 2], 3)
     namespace["trials"] = 4
     with pytest.raises(ValueError, match="trials changed after"):
         notebook.save(None)
+    namespace["trials"] = 3
+    namespace["dt"].append(5)
+    with pytest.raises(ValueError, match="dt changed after"):
+        notebook.show(None)
+    monkeypatch.setenv("EKI_OUT", str(ROOT))
+    with pytest.raises(ValueError, match="the project's own folder"):
+        Notebook("04_time_steps", {})
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [("dT", "dt"), ("Seed", "seed"), ("n_trials", "trials"), ("iteration", "iterations")],
+)
+def test_a_mistyped_parameter_is_refused_until_it_is_corrected(typed, meant):
+    namespace = {typed: 3}
+    with pytest.raises(ValueError, match=f"'{typed}': did you mean '{meant}'"):
+        Notebook("04_time_steps", namespace)
+    assert Notebook("04_time_steps", namespace).standard
+
+
+def test_any_other_setting_that_no_cell_reads_is_named(capsys):
+    Notebook("04_time_steps", {"ensemble_size": 3, "mine": 1, "In": ["%time 1\nprint(mine)"]})
+    assert capsys.readouterr().err.splitlines() == [
+        "warning: ensemble_size has no effect, because no cell reads it"
+    ]
+
+
+@pytest.mark.parametrize("name", project.notebooks())
+def test_every_parameter_of_ours_is_read(name, capsys):
+    assert Notebook(name, parameters.defaults(project.notebooks()[name])).standard
+    assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (' "cells": [', '<<<<<<< HEAD\n "cells": [', "merge conflict"),
+        ('"seed = 0', '"<<<<<<< local\\n",\n"seed = 0', "merge conflict"),
+        ('"cells": [', '"cells": [[', "damaged"),
+        ('"cells"', '"rooms"', "not a notebook"),
+    ],
+)
+def test_a_notebook_that_cannot_be_read_is_named(tmp_path, monkeypatch, old, new, message):
+    text = project.notebooks()["04_time_steps"].read_text("utf-8")
+    (file := tmp_path / "04_time_steps.ipynb").write_text(text.replace(old, new, 1), "utf-8")
+    monkeypatch.setattr(project, "notebooks", lambda: {file.stem: file})
+    with pytest.raises(ValueError, match=f"04_time_steps.ipynb .*{message}"):
+        request.read(["--quick"])
+
+
+def test_a_figure_is_saved_with_no_type_3_font():
+    notebook = Notebook("04_time_steps", {})
+    notebook.show(plots.grid(1, 1)[0], "fonts")
+    pdf = (notebook.folder / "figures/04_time_steps_fonts.pdf").read_bytes()
+    assert b"/Type3" not in pdf and b"/FontFile2" in pdf
 
 
 def test_the_defaults_are_the_papers_scale():
@@ -102,3 +152,5 @@ def test_a_sweep_too_large_for_memory_is_refused_at_once():
     table = {dt: Experiment("exp_sin", "eki", dt=dt, **settings) for dt in range(1, 30)}
     with pytest.raises(ValueError, match="the limit is 50,000,000"):
         sweep(table, ["dt"], 0)
+    with pytest.raises(ValueError, match="the limit is 2,000,000"):
+        Experiment("exp_sin", "eki", dt=1, **settings | {"iterations": 10_000})
