@@ -36,7 +36,7 @@ This run holds only some of the notebooks. A mention of any other is not a link 
 _SETTINGS: dict[str, Any] = {
     "project": "Ensemble Kalman inversion with momentum",
     "html_title": "Ensemble Kalman inversion with momentum",
-    "extensions": ["myst_nb"],
+    "extensions": ["myst_nb", "eki_replication.live.extension"],
     "nb_execution_mode": "off",
     "nb_render_markdown_format": "myst",  # for the tables that cells print
     "nb_merge_streams": True,
