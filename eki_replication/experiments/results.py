@@ -3,20 +3,20 @@
 import io
 import json
 import platform
-from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from eki_replication.evidence.curves import TITLES
-from eki_replication.evidence.tables import Table
+from eki_replication import legacy
 from eki_replication.experiments.engine import project
 from eki_toolbox.files import write_atomically
 
 FORMAT, VERSION = "eki results", 1
 _PACKAGES = ("nesterov-eki", "numpy", "scipy", "numba", "xarray", "matplotlib")
+
+__getattr__ = legacy.forwarded("tables", table="scales")
 
 
 def versions() -> dict[str, str]:
@@ -99,20 +99,6 @@ def load(path: str | Path) -> xr.Dataset:
 
 def parameters_of(data: xr.Dataset) -> dict[str, Any]:
     return json.loads(data.attrs.get("parameters", "{}"))
-
-
-def table(datasets: Mapping[str, xr.Dataset]) -> Table:
-    """The scale at which each result was run."""
-    rows = []
-    for name, data in datasets.items():
-        values = parameters_of(data)
-        if larger := values.get("settle_trials"):  # notebook 10 has samples of many sizes
-            values["trials"] = f"up to {max(larger.values()):,}"
-        elif isinstance(trials := values.get("trials"), dict):
-            values["trials"] = ", ".join(f"{n} of {TITLES[key]}" for key, n in trials.items())
-        shown = "seed", "setup", "iterations", "trials"
-        rows.append({"result": name} | {key: values.get(key, "") for key in shown})
-    return Table(rows)
 
 
 def load_all(folder: Path) -> dict[str, xr.Dataset]:

@@ -1,6 +1,6 @@
 """The tables of claims and verdicts that earlier notebooks printed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from eki_replication.evidence.curves import TITLES, log_cost, true_from
 from eki_replication.evidence.published import SETTINGS, Match
 from eki_replication.evidence.tables import Table
 from eki_replication.evidence.verdicts import Claim, Interval, mean_interval
+from eki_replication.experiments.results import parameters_of
 
 
 def runs_saved(data: xr.Dataset) -> Table:
@@ -163,3 +164,17 @@ def count(claims: Iterable[Claim], words: str, verdict: str = verdicts.CONFIRMED
     """Such as "8 of 9": how many of the statement's cases have this verdict."""
     found = [claim.verdict for claim in verdicts.find(claims, words).values()]
     return f"{found.count(verdict)} of {len(found)}"
+
+
+def scales(datasets: Mapping[str, xr.Dataset]) -> Table:
+    """The scale at which each result was run."""
+    rows = []
+    for name, data in datasets.items():
+        values = parameters_of(data)
+        if larger := values.get("settle_trials"):  # notebook 10 has samples of many sizes
+            values["trials"] = f"up to {max(larger.values()):,}"
+        elif isinstance(trials := values.get("trials"), dict):
+            values["trials"] = ", ".join(f"{n} of {TITLES[key]}" for key, n in trials.items())
+        shown = "seed", "setup", "iterations", "trials"
+        rows.append({"result": name} | {key: values.get(key, "") for key in shown})
+    return Table(rows)

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
 
+from eki_replication import legacy
 from eki_replication.evidence.curves import mean_and_error, trouble
 from eki_replication.evidence.published import Match
 from eki_replication.pictures import look as settings
@@ -28,23 +29,14 @@ MOMENTUM: dict[str, dict[str, Any]] = {
     "constant": {"color": GREEN, "linestyle": ":", "label": "constant momentum"},
     "auto": {"color": CRIMSON, "linestyle": "-", "linewidth": 2.4, "label": "auto momentum"},
 }
-_SCHEMES: dict[str, dict[str, Any]] = {
-    "plain": {"color": BLACK},
-    "momentum": {"color": BLUE, "linestyle": "--"},
-    "plain, best Δt": {"color": BLACK, "marker": "o", "markevery": 0.2, "mfc": "w"},
-    "momentum, best Δt": {"color": BLUE, "ls": "--", "marker": "s", "markevery": 0.2, "mfc": "w"},
-    "misfit controller": {"color": GREEN, "linestyle": "-."},
-    "auto": {"color": RED, "linewidth": 2.6, "zorder": 3},
-    "least_squares": {"color": PURPLE, "linestyle": ":", "marker": "x", "markevery": 0.2},
-    "DFO-LS": {"color": GREEN, "linestyle": "--"},
-    "CMA-ES": {"color": ORANGE, "linestyle": ":", "marker": "^", "markevery": 0.2, "mfc": "w"},
-}
 # For curves beyond those. The three lengths share no factor, so 9 · 5 · 11 looks differ.
 _COLOURS = PURPLE, ORANGE, "#56b4e9", "#8c510a", "#332288", "#999933", "#ee6699", GREY, "#aa0011"
 _DASHES = "-", (0, (6, 1.5)), (0, (4, 1, 1, 1, 1, 1)), (0, (2, 1)), (0, (9, 1.5, 2, 1.5))
 _MARKERS = "os^Dv<>pXP*"
 _TURNS = itertools.count()
 COST = r"mean of $\ln 2J$"
+
+__getattr__ = legacy.forwarded("plots", "scheme", "finish_line")
 
 
 @ours()
@@ -101,11 +93,6 @@ def style(momentum: object) -> dict[str, Any]:
     return dict(_own_look(f"momentum {label}" if bare else label))
 
 
-def scheme(label: str) -> dict[str, Any]:
-    """The look of a scheme in notebook 08."""
-    return {"label": label, "linewidth": 1.2} | (_SCHEMES.get(label) or _own_look(label))
-
-
 @ours()
 def curve(ax: Axes, data: xr.Dataset, values: Any = None, per: int = 1, **look: Any) -> None:
     """Draw the mean of ln 2J over one experiment's trials, with a band of one standard error.
@@ -150,16 +137,6 @@ def families(ax: Axes, data: xr.Dataset, dim: str, label: str, title: str = "") 
             look |= {"marker": _marker(i), "markevery": (0.04 * (i % 3 + 1), 0.12)}
             curve(ax, data.sel({"momentum": momentum, dim: value}), **look)
     ax.set(title=title, xlabel="iteration", ylabel=COST)
-
-
-@ours()
-def finish_line(ax: Axes, level: Any, start: Any) -> None:
-    """Mark the level to reach, and keep curves that go far beyond it from setting the scale."""
-    ax.axhline(float(level), color=GREY, linewidth=0.8, zorder=1.5, label="the level to reach")
-    ax.set_ylabel(COST)
-    if np.isfinite(level):
-        low, high = ax.get_ylim()
-        ax.set_ylim(max(low, float(level) - 6), min(high, float(start) + 1.5))
 
 
 @ours()
