@@ -1,9 +1,13 @@
 """The book of the stored notebooks, opened from disk in Chromium with the network off."""
 
 import re
+import runpy
 import shutil
 import subprocess
 import sys
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
 
 import browser
 import pages
@@ -11,9 +15,12 @@ import pytest
 from playwright.sync_api import Error, expect, sync_playwright
 from projects import ROOT, Project
 
+import eki
+
 PHONE = {"width": 390, "height": 844}
 DESK = {"width": 1280, "height": 900}
 METHOD = "notebooks/09_the_method.html"
+REFERENCE = "docs/api.html"
 PATIENCE = 120_000  # milliseconds, for a loaded machine
 
 # A formula that MathJax left alone, rejected, or drew in red for an unknown command.
@@ -21,6 +28,23 @@ UNDRAWN = """() => [...document.querySelectorAll("article .math")]
     .filter(each => !each.querySelector("mjx-container svg")
         || each.querySelector('[data-mjx-error], [fill="red"]'))
     .map(each => each.textContent)"""
+
+# A table with a column out of sight, or a figure that has shrunk until it cannot be read.
+CRAMPED = """() => [
+    ...[...document.querySelectorAll("article table")]
+        .filter(each => each.scrollWidth > each.parentElement.clientWidth + 1),
+    ...[...document.querySelectorAll(".cell_output img[style*=px]")]
+        .filter(each => each.getBoundingClientRect().width < 0.75 * parseInt(each.style.width)),
+].map(each => each.alt ?? each.rows[0].textContent)"""
+
+# Press each copy button, and catch what it is about to put on the clipboard.
+COPIED = """() => {
+    const texts = [];
+    document.addEventListener("copy", event => texts.push(event.target.value));
+    document.querySelectorAll("details").forEach(each => each.open = true);
+    document.querySelectorAll("button.copybtn").forEach(each => each.click());
+    return texts;
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -95,10 +119,88 @@ def test_the_sidebar_has_every_page_and_the_order_of_the_next_links(book):
     assert set(chapters + docs) - set(listed) == {"notebooks/00_overview.html"}
 
     order = ["index.html", *(page for page in listed if page in chapters)]
-    for page, following in zip(order, order[1:], strict=False):
+    for page, following in zip(order, [*order[1:], None], strict=True):
         paragraphs = pages.parse(book / page).select("article p")
-        last = [each for each in paragraphs if each.text.startswith("Next:")]
-        assert last and last[-1].a["href"].endswith(following), page
+        links = [each.a["href"] for each in paragraphs if each.text.startswith("Next")]
+        found = [(book / page).parent.joinpath(link).resolve() for link in links]
+        assert found == ([book / following] if following else []), page
+
+
+def test_every_citation_leads_to_an_entry(book):
+    for file in book.rglob("*.html"):
+        for link in pages.parse(file).select("article a[href$='references.html']"):
+            assert not re.search(r"\d{4}| and [A-Z]", link.text), file.name
+
+
+def test_each_public_name_has_an_entry_with_a_description_and_a_link_to_its_source(book):
+    page = pages.parse(book / REFERENCE)
+    entries = {each["id"]: each for each in page.select("section > dl.py > dt")}
+    public = [f"{each.__name__}.{name}" for each in (eki, eki.problems) for name in each.__all__]
+    taught = "Run Calibration Experiment sweep log_cost mean_interval grid momenta legend save"
+    assert set(public) <= set(entries)
+    assert set(taught.split()) <= {name.rpartition(".")[2] for name in entries}
+    for name, entry in entries.items():
+        assert entry.select(".viewcode-link") and entry.find_next_sibling("dd").p, name
+    for member in "ask", "tell", "run", "save", "mean", "ensemble", "history", "finished":
+        assert all(page.find(id=f"eki.{name}.{member}") for name in ("EKI", "ETKI", "UKI")), member
+
+
+@pytest.fixture
+def server(book):
+    """The address of the book, under a sub-path on a server that names no character set."""
+    handler = partial(SimpleHTTPRequestHandler, directory=book.parent)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as running:
+        Thread(target=running.serve_forever).start()
+        yield f"http://127.0.0.1:{running.server_port}/book"
+        running.shutdown()
+
+
+@pytest.mark.parametrize("served", [False, True], ids=["from disk", "from a server"])
+def test_a_chapter_gives_its_notebook_and_leads_to_the_source(tab, book, server, served):
+    tab.context.set_offline(not served)
+    tab.goto(f"{server if served else book.as_uri()}/{METHOD}")
+    with tab.expect_download() as started:
+        tab.get_by_role("link", name="Download this notebook").click()
+    assert started.value.suggested_filename == "09_the_method.ipynb"
+    stored = ROOT / "notebooks/09_the_method.ipynb"
+    assert started.value.path().read_text("utf-8") == stored.read_text("utf-8")
+
+    tab.get_by_role("link", name="its source").click()
+    expect(tab.locator("#invert")).to_contain_text("λⱼ")
+    tab.wait_for_load_state()
+
+
+def test_an_entry_of_the_reference_leads_to_its_source(tab, book):
+    visit(tab, book / REFERENCE)
+    tab.locator('[id="eki.ETKI"] .viewcode-link').click()
+    expect(tab.locator(":target")).to_contain_text("class ETKI")
+    tab.wait_for_load_state()
+
+
+def test_what_each_button_copies_runs_by_itself(tab, book, tmp_path, monkeypatch):
+    copied = {}
+    for file in sorted(book.rglob("*.html")):
+        if "_modules" not in file.parts and (examples := pages.parse(file).select("pre:has(.gp)")):
+            visit(tab, file)
+            texts = tab.evaluate(COPIED)
+            assert len(texts) >= len(examples), file.name
+            copied |= {f"{file.stem}-{number}": text for number, text in enumerate(texts, start=1)}
+    assert any("eki.ETKI(" in text for text in copied.values())
+    for name, text in copied.items():
+        shutil.copytree(ROOT / "results", tmp_path / name / "results")
+        monkeypatch.chdir(tmp_path / name)
+        (script := tmp_path / name / "example.py").write_text(text, "utf-8")
+        assert text.strip(), name
+        runpy.run_path(str(script), run_name="__main__")
+
+
+def test_the_book_stays_light_when_another_site_has_asked_for_dark(tab, book):
+    visit(tab, book / "docs/glossary.html")
+    light = tab.screenshot()
+    tab.emulate_media(color_scheme="dark")
+    tab.evaluate("localStorage.mode = localStorage.theme = 'dark'")
+    visit(tab, book / "docs/glossary.html")
+    assert tab.screenshot() == light
 
 
 def test_each_slider_changes_the_picture(tab, book):
@@ -151,15 +253,32 @@ def test_the_search_leads_to_a_page(tab, book):
     tab.wait_for_load_state()
 
 
+def test_a_search_for_a_class_lists_its_entry_first(tab, book):
+    tab.goto(f"{(book / 'search.html').as_uri()}?q=ETKI")
+    expect(tab.locator("#search-results li a").first).to_have_text("eki.ETKI")
+
+
+def test_on_a_phone_the_contents_close_and_the_sliders_share_a_screen_with_the_curve(tab, book):
+    tab.set_viewport_size(PHONE)
+    visit(tab, book / METHOD)
+    tab.locator("button.secondary-toggle:visible").first.click()
+    tab.locator("dialog[open] a", has_text="Play with it").click()
+    expect(tab.locator("dialog[open]")).to_have_count(0)
+    header = tab.locator(".bd-header-article").bounding_box()
+    assert tab.locator(".sliders").bounding_box()["height"] < PHONE["height"] - header["height"]
+
+
 def test_on_a_phone_every_page_is_drawn_and_none_scrolls_sideways(tab, book):
     tab.set_viewport_size(PHONE)
     found = []
-    for file in sorted(book.rglob("*.html")):
+    written = [file for file in sorted(book.rglob("*.html")) if "_modules" not in file.parts]
+    for file in *written, book / "_modules/eki/algorithm.html":  # the source pages are all alike
         visit(tab, file)
         tab.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
         if (width := tab.evaluate("document.documentElement.scrollWidth")) > PHONE["width"]:
             found.append(f"{file.name} is {width} pixels wide")
         found += [f"{file.name} does not draw {formula}" for formula in tab.evaluate(UNDRAWN)]
+        found += [f"{file.name} has no room for {each}" for each in tab.evaluate(CRAMPED)]
     assert found == []
 
     visit(tab, book / "index.html")

@@ -2,11 +2,14 @@
 
 import ast
 import doctest
+import inspect
+import json
 import re
 import shutil
 import sys
 import tomllib
 from importlib.metadata import packages_distributions
+from pathlib import Path
 
 import pytest
 import yaml
@@ -14,10 +17,11 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from projects import ROOT
 
+import eki
 from eki.checks import PACKAGES
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/[!.]*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/[!.]*.ipynb"))
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 EXTRAS = [PROJECT["optional-dependencies"][name] for name in ("cluster", "lab", "test")]
 REQUIRED = sum(EXTRAS, PROJECT["dependencies"])
@@ -27,25 +31,64 @@ def test_the_readme_is_short():
     assert len(PAGES[0].read_text("utf-8").split()) <= 900
 
 
-def blank_lines_marked(block):
-    return re.sub(r"\n\n(?!>>>|```)", "\n<BLANKLINE>\n", block[0]).replace("```", "")
+def test_the_manual_is_short():
+    assert len(PAGES[1:]) <= 12
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES[1:]) <= 24_000
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if ">>> " in page.read_text("utf-8")], ids=lambda p: p.name
-)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def examples():
+    for page in PAGES:
+        blocks = re.findall(r"(?ms)^```py\w*\n(.*?)^```", page.read_text("utf-8"))
+        for number, block in enumerate(blocks, start=1):
+            yield pytest.param(block.rstrip(), id=f"{page.name}-{number}")
+
+
+@pytest.mark.parametrize("block", list(examples()))
+def test_each_example_runs_by_itself_and_prints_what_it_shows(block, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "results", tmp_path / "results")
-    text = re.sub(r"(?ms)^```py.*?^```", blank_lines_marked, page.read_text("utf-8"))
-    test = doctest.DocTestParser().get_doctest(text, {"__name__": "__main__"}, page.name, None, 0)
+    text = re.sub(r"\n\n(?!>>>)", "\n<BLANKLINE>\n", block)
+    test = doctest.DocTestParser().get_doctest(text, {"__name__": "__main__"}, "example", None, 0)
     failed, attempted = doctest.DocTestRunner().run(test)
     assert attempted and not failed
 
 
+def cells(notebook):
+    return json.loads(notebook.read_bytes())["cells"]
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda file: file.stem)
+def test_each_picture_has_a_description_of_its_own(notebook):
+    descriptions = [
+        cell["metadata"].get("mystnb", {}).get("image", {}).get("alt", "")
+        for cell in cells(notebook)
+        for output in cell.get("outputs", [])
+        if any(kind.startswith("image/") for kind in output.get("data", {}))
+    ]
+    assert all(len(each.split()) >= 8 for each in descriptions), descriptions
+    assert len(set(descriptions)) == len(descriptions)
+
+
+def test_a_link_names_a_chapter_by_its_title_and_not_by_its_number():
+    pattern = r"(?i)\[(?:notebooks? |chapters? )?\d\d\]\(\S*ipynb|\[[^\]]*notebooks? \d\d"
+    found = {page.name: re.findall(pattern, page.read_text("utf-8")) for page in PAGES}
+    for notebook in NOTEBOOKS:
+        text = "".join("".join(cell["source"]) for cell in cells(notebook))
+        found[notebook.name] = re.findall(pattern, text)
+    assert not {name: links for name, links in found.items() if links}
+
+
+def test_the_reference_links_each_public_name_to_the_file_that_defines_it():
+    text = (ROOT / "docs/api.md").read_text("utf-8")
+    listed = dict(re.findall(r"(?m)^- \[`(eki\.[\w.]+)`\]\(\.\./(\S+)\)", text))
+    public = {f"{m.__name__}.{n}": getattr(m, n) for m in (eki, eki.problems) for n in m.__all__}
+    files = {name: Path(inspect.getfile(inspect.unwrap(each))) for name, each in public.items()}
+    assert {name: ROOT / path for name, path in listed.items()} == files
+
+
 def test_links_lead_somewhere():
     for page in PAGES + NOTEBOOKS:
-        for target in re.findall(r"\]\(([\w./]+\.\w+)(?:#[\w-]+)?\)", page.read_text("utf-8")):
+        for target in re.findall(r"\]\(([\w./]+\.\w+)(?:#[\w.-]+)?\)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 

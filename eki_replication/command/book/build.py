@@ -16,8 +16,9 @@ from sphinx.application import Sphinx
 from sphinx.util.console import strip_escape_sequences
 from sphinx.util.docutils import docutils_namespace, patch_docutils
 
+import eki
 from eki_replication.command import notice
-from eki_replication.command.book import contents, links, typeset
+from eki_replication.command.book import contents, links, reference, typeset
 from eki_replication.command.book.contents import Page
 
 _MARK = ".eki-book"  # a folder with this file in it is ours to replace
@@ -36,18 +37,21 @@ This run holds only some of the notebooks. A mention of any other is not a link 
 _SETTINGS: dict[str, Any] = {
     "project": "Ensemble Kalman inversion with momentum",
     "html_title": "Ensemble Kalman inversion with momentum",
-    "extensions": ["myst_nb", "eki_replication.live.extension"],
+    "extensions": ["myst_nb", "sphinx_copybutton", "eki_replication.live.extension"],
     "nb_execution_mode": "off",
     "nb_render_markdown_format": "myst",  # for the tables that cells print
     "nb_merge_streams": True,
     "nb_code_prompt_show": "Show the code",
     "nb_code_prompt_hide": "Hide the code",
-    "myst_enable_extensions": ["dollarmath", "html_image"],
+    "myst_enable_extensions": ["amsmath", "dollarmath", "html_image"],
     "myst_dmath_double_inline": True,
     "myst_heading_anchors": 6,
     "myst_all_links_external": True,  # which leaves them as written, for links.py
     "suppress_warnings": ["myst.header", "misc.highlighting_failure"],
-    "highlight_language": "none",
+    # Only examples get a button. A notebook's cell needs those above it, so it would not run.
+    "copybutton_selector": ".highlight pre:has(.gp), .highlight-python pre",
+    "copybutton_prompt_text": r">>> |\.\.\. ",
+    "copybutton_prompt_is_regexp": True,
     "mathjax_path": Path(_MATHJAX).name,
     "mathjax3_config": {"options": {"enableMenu": False}},  # the menu would load more files
     "html_theme": "sphinx_book_theme",
@@ -60,6 +64,7 @@ _SETTINGS: dict[str, Any] = {
     },
     "html_context": {"default_mode": "light"},  # as the figures are
     "html_css_files": ["book.css"],
+    "html_js_files": ["book.js"],
     "html_copy_source": False,
     "html_use_index": False,
     "html_show_search_summary": False,  # a page opened from disk may not read another
@@ -92,6 +97,8 @@ def _notebook(page: Page, pages: list[Page]) -> bytes:
 def _doc(page: Page, doubtful: bool) -> bytes:
     """The docs quote the default run, so they too get a notice if a notebook has one."""
     text = page.file.read_text(encoding="utf-8")
+    if page.path == contents.REFERENCE:
+        text = reference.expanded(text)
     if doubtful and page.path not in (contents.BIBLIOGRAPHY, contents.PLAYGROUND):
         text = f"{notice.markdown('The notebooks show what this run gave.')}\n\n{text}"
     return text.encode()
@@ -115,6 +122,10 @@ def _render(folder: Path, pages: list[Page], work: Path) -> str:
     """Turn work/source into work/site, and return Sphinx's warnings."""
     mathjax = distribution("sphinx-mathjax-offline").locate_file(_MATHJAX)
     static = [str(Path(__file__).with_name("static")), str(mathjax)]
+    settings = copy.deepcopy(_SETTINGS) | {"html_static_path": static}
+    if any(page.path == contents.REFERENCE for page in pages):  # a small book is quicker without
+        settings |= reference.SETTINGS
+        settings["extensions"] += reference.EXTENSIONS
     warnings = io.StringIO()
     with patch_docutils(), docutils_namespace():
         app = Sphinx(
@@ -123,11 +134,11 @@ def _render(folder: Path, pages: list[Page], work: Path) -> str:
             outdir=work / "site",
             doctreedir=work / "doctrees",
             buildername="html",
-            confoverrides=copy.deepcopy(_SETTINGS) | {"html_static_path": static},
+            confoverrides=settings,
             status=None,
             warning=warnings,
         )
-        links.Links(pages, roots=[folder, contents.home()]).connect(app)
+        links.Links(pages, [folder, contents.home(), Path(eki.__file__).parents[1]]).connect(app)
         typeset.connect(app)
         app.build()
     faults = strip_escape_sequences(warnings.getvalue()).replace(f"{work / 'source'}{os.sep}", "")

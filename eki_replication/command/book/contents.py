@@ -8,6 +8,7 @@ from eki_replication.experiments.engine import project
 FOLDER = "book"  # inside the folder of a run
 OVERVIEW = "notebooks/00_overview.ipynb"
 PLAYGROUND = "notebooks/beat_the_paper.md"
+REFERENCE = "docs/api.md"
 BIBLIOGRAPHY = "docs/references.md"
 
 OWN_NOTEBOOKS = "Your notebooks"  # the part for a notebook that is not listed here
@@ -47,7 +48,7 @@ PARTS: dict[str, dict[str, str]] = {
         "docs/models.md": "Running your model",
         "docs/momentum.md": "Our momentum and step",
         "docs/localization.md": "Localization",
-        "docs/api.md": "Functions and classes",
+        REFERENCE: "Functions and classes",
     },
     OTHER_DOCS: {
         "README.md": "The project in brief",

@@ -1,21 +1,26 @@
-"""Make links and pictures that were written for the repository work in the book."""
+"""Tell Sphinx what a link means, since links are written for the repository and not for the book.
 
+MyST then finds the pages and their headings, and Sphinx copies the downloads and the pictures.
+"""
+
+import html
+import json
+import os
 import posixpath
 import re
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
 from docutils import nodes
+from sphinx.addnodes import download_reference, pending_xref
 from sphinx.application import Sphinx
 from sphinx.util import logging
 
-from eki_replication.command.book.contents import OVERVIEW, Page
-
-# A browser shows or saves these as they are. Any other file is text, which it shows as .txt.
-_NOT_TEXT = {".gif", ".ipynb", ".jpg", ".nc", ".npz", ".pdf", ".png", ".svg"}
-
-_BEFORE_SPHINX = 400  # its own handlers, which collect pictures and headings, have priority 500
+from eki_replication.command.book import citations
+from eki_replication.command.book.contents import BIBLIOGRAPHY, OVERVIEW, REFERENCE, Page
 
 _logger = logging.getLogger(__name__)
 
@@ -34,90 +39,119 @@ def _is_local(address: str) -> bool:
     return not parts.scheme and not parts.netloc
 
 
+def _download(app: Sphinx, file: Path, path: str) -> str:
+    """Put a copy where Sphinx can find it, and return its address there."""
+    copy = app.srcdir / "files" / path
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(file, copy)
+    return f"/files/{path}"
+
+
+def _online(path: str) -> dict[str, str]:
+    """Where a notebook is on the web. GitHub's workflows say which repository they build."""
+    if not (repository := os.environ.get("GITHUB_REPOSITORY")):
+        return {}
+    commit, path = os.environ.get("GITHUB_SHA", "HEAD"), quote(path)
+    binder = f"https://mybinder.org/v2/gh/{repository}/{commit}?urlpath=lab/tree/{path}"
+    github = f"https://github.com/{repository}/blob/{commit}/{path}"
+    return {"Run it on Binder": binder, "See it on GitHub": github}
+
+
 class Links:
-    """A link leads to a page, or to a copy of a file in `roots`, or else becomes plain text."""
+    """A link leads to a page, to a file in `roots`, or else becomes plain text."""
 
     def __init__(self, pages: list[Page], roots: list[Path]) -> None:
-        self._names = {page.path: page.name for page in pages}
+        self._pages = {page.path: page for page in pages}
         self._paths = {page.name: page.path for page in pages}
         self._roots = roots
-        self._whole = OVERVIEW in self._names  # a part of the book is bound to lack some pages
-        self._anchors: dict[str, set[str]] = {}  # by the name of the page
+        self._sources: dict[str, Path] = {}  # the Python files that are linked to, by their page
 
     def connect(self, app: Sphinx) -> None:
-        app.connect("doctree-read", self._name_headings, priority=_BEFORE_SPHINX)
-        app.connect("doctree-read", self._fetch_pictures, priority=_BEFORE_SPHINX)
-        app.connect("doctree-resolved", self._redirect)
+        for handler in self._pictures, self._links, self._offer_notebook:
+            app.connect("doctree-read", handler, priority=400)  # before Sphinx collects files
+        app.connect("html-collect-pages", self._source_pages, priority=600)  # after viewcode
 
     def _path(self, name: str, address: str) -> str:
         """The path in the repository that `address` means on the page `name`."""
         here = self._paths.get(name, "")
-        relative = unquote(urlsplit(address).path)
-        if not relative:
-            return here
+        relative = unquote(urlsplit(address).path) or posixpath.basename(here)
         return posixpath.normpath(posixpath.join(posixpath.dirname(here), relative))
 
-    def _copy(self, path: str, target: Path) -> bool:
-        """Whether the project has such a file. Files outside it are never put into the book."""
-        if path.startswith(("/", "../")):
-            return False
-        for root in self._roots:
-            if (root / path).is_file():
-                target.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(root / path, target)
-                return True
-        return False
+    def _file(self, path: str) -> Path | None:
+        """Files outside the project are never put into the book."""
+        roots = [] if path.startswith(("/", "../")) else self._roots
+        return next((root / path for root in roots if (root / path).is_file()), None)
 
-    def _name_headings(self, app: Sphinx, page: nodes.document) -> None:
-        anchors = self._anchors[app.env.docname] = set()
-        for section in page.findall(nodes.section):
-            if slug := section.get("slug"):
-                anchors.add(slug)
-                section["ids"] = list(dict.fromkeys([slug, *section["ids"]]))
-        for raw in page.findall(nodes.raw):
-            anchors.update(re.findall(r'<a (?:id|name)="([^"]+)"', raw.astext()))
-
-    def _fetch_pictures(self, app: Sphinx, page: nodes.document) -> None:
+    def _pictures(self, app: Sphinx, page: nodes.document) -> None:
         for image in list(page.findall(nodes.image)):
-            image.setdefault("alt", "A figure")  # or a screen reader would spell out its address
-            is_output = image["uri"].startswith("/")  # of a cell: myst-nb has written its file
-            if is_output or image["uri"].startswith("data:"):
+            if image["uri"].startswith(("/", "data:")):  # myst-nb has written a cell's output
                 continue
             path = self._path(app.env.docname, image["uri"])
-            if _is_local(image["uri"]) and self._copy(path, app.srcdir / path):
-                image["uri"] = f"/{path}"
+            if _is_local(image["uri"]) and (file := self._file(path)):
+                image["uri"] = _download(app, file, path)
             else:
                 _logger.warning(f"the project has no picture {image['uri']}", location=image)
                 image.replace_self(nodes.inline("", image["alt"]))
 
-    def _address(self, app: Sphinx, name: str, link: nodes.reference) -> str | None:
-        """Where the link leads, from the top of the book."""
-        path = self._path(name, link["refuri"])
-        if path in self._names:
-            target = self._names[path]
-            fragment = urlsplit(link["refuri"]).fragment
-            for anchor in fragment, _anchor(fragment):
-                if anchor in self._anchors[target]:
-                    return f"{target}.html#{quote(anchor)}"
-            if fragment:
-                _logger.warning(f"{path} has no heading #{fragment}", location=link)
-            return f"{target}.html"
-        exists = any((root / path).exists() for root in self._roots)
-        if self._whole and not exists:
-            _logger.warning(f"the project has no file {path}", location=link)
-        if re.fullmatch(r"notebooks/.*\.ipynb|docs/.*\.md|README\.md", path):
-            return None  # a page that this run lacks
-        copy = f"files/{path}".replace("/.", "/")  # GitHub Pages leaves out hidden folders
-        if Path(path).suffix not in _NOT_TEXT:
-            copy += ".txt"
-        return quote(copy) if self._copy(path, app.outdir / copy) else None
+    def _target(self, app: Sphinx, link: nodes.reference) -> nodes.Element:
+        """What stands for this link in the book, still without its text."""
+        here, fragment = app.env.docname, urlsplit(link["refuri"]).fragment
+        path = self._path(here, link["refuri"])
 
-    def _redirect(self, app: Sphinx, page: nodes.document, name: str) -> None:
+        def to(name: str, anchor: str = "") -> nodes.reference:
+            address = app.builder.get_relative_uri(here, name) + (anchor and f"#{anchor}")
+            return nodes.reference(refuri=address, internal=True)
+
+        if page := self._pages.get(path):
+            if path == BIBLIOGRAPHY and not fragment:
+                return to(page.name, citations.anchor(link, page.file))
+            common = {"refdoc": here, "refexplicit": True, "refwarn": True}
+            if path == REFERENCE and "." in fragment:  # as in api.md#eki.invert
+                return pending_xref(refdomain="py", reftype="obj", reftarget=fragment, **common)
+            heading = {"reftarget": page.name, "reftargetid": _anchor(fragment)}
+            return pending_xref(refdomain="doc", reftype="myst", **heading, **common)
+        # Only a whole book can be at fault, for a part of it is bound to lack some pages.
+        if OVERVIEW in self._pages and not any((root / path).exists() for root in self._roots):
+            _logger.warning(f"the project has no file {path}", location=link)
+        is_page = re.fullmatch(r"(notebooks|docs)/.*\.(ipynb|md)|README\.md", path)
+        if is_page or not (file := self._file(path)):
+            return nodes.inline()
+        if file.suffix != ".py":
+            return download_reference(reftarget=_download(app, file, path))
+        name = "_modules/" + path.removesuffix(".py").removesuffix("/__init__")
+        self._sources[name] = file
+        return to(name)
+
+    def _links(self, app: Sphinx, page: nodes.document) -> None:
+        if self._paths.get(app.env.docname) == BIBLIOGRAPHY:
+            citations.name_entries(page)
         for link in list(page.findall(nodes.reference)):
-            if link.get("internal") or "refuri" not in link or not _is_local(link["refuri"]):
-                continue
-            if address := self._address(app, name, link):
-                link["refuri"] = "../" * name.count("/") + address
-                link["internal"] = True
-            else:
-                link.replace_self(nodes.inline("", "", *link.children))
+            if "refuri" in link and not link.get("internal") and _is_local(link["refuri"]):
+                target = self._target(app, link)
+                target += nodes.inline("", "", *link.children)
+                link.replace_self(target)
+
+    def _offer_notebook(self, app: Sphinx, page: nodes.document) -> None:
+        """Below a chapter's title, offer the notebook that the chapter is made from."""
+        path = self._paths.get(app.env.docname, "")
+        if path.endswith(".ipynb"):
+            file = self._pages[path].file
+            copy = _download(app, file, path)
+            script = f"save({json.dumps(file.name)}, {json.dumps(file.read_text('utf-8'))})"
+            (app.outdir / "_downloads").mkdir(exist_ok=True)
+            (app.outdir / f"_downloads/{file.name}.js").write_text(script, "ascii")  # see book.js
+            offer = nodes.paragraph(classes=["offer"])
+            offer += download_reference("", "Download this notebook", reftarget=copy)
+            offer += [nodes.reference("", text, refuri=url) for text, url in _online(path).items()]
+            section = page.next_node(nodes.section)
+            (page if section is None else section).insert(1, offer)
+
+    def _source_pages(self, app: Sphinx) -> Iterator[tuple[str, dict[str, Any], str]]:
+        """Viewcode shows only the modules of the reference, so show the others in the same way."""
+        builder: Any = app.builder
+        for name, file in self._sources.items():
+            if not (app.outdir / f"{name}.html").exists():
+                title = html.escape(name.removeprefix("_modules/").replace("/", "."))
+                code = builder.highlighter.highlight_block(file.read_text("utf-8"), "python")
+                body = f"<h1>Source code for {title}</h1>{code}"
+                yield name, {"title": title, "body": body}, "page.html"

@@ -2,7 +2,9 @@
 
 from docutils import nodes
 from sphinx.application import Sphinx
+from sphinx.util import logging
 
+_WIDEST_ON_A_PHONE = 460  # pixels. A wider figure would shrink until its labels cannot be read
 _GAP = r"\qquad"  # what stands between formulas that share a line
 
 
@@ -37,8 +39,24 @@ def _paragraphs(app: Sphinx, page: nodes.document) -> None:
             paragraph["classes"].append("finding")
         elif paragraph.astext().startswith("Next:"):
             paragraph["classes"].append("onward")
+        if any(r"\begin{" in each for each in paragraph if isinstance(each, nodes.Text)):
+            fault = r"\begin{...} is typeset only at the start of a line"
+            logging.getLogger(__name__).warning(fault, location=paragraph)
+
+
+def _pictures(app: Sphinx, page: nodes.document) -> None:
+    """Mark the wide ones, and describe by its section a picture that has no description."""
+    heading = "this page"
+    for node in page.findall(nodes.Element):
+        if isinstance(node, nodes.title):
+            heading = f"the section “{node.astext()}”"
+        elif isinstance(node, nodes.image):
+            node["alt"] = node.get("alt") or f"A picture in {heading}"
+            if node.get("width", "").isdigit() and int(node["width"]) > _WIDEST_ON_A_PHONE:
+                node["classes"].append("wide")
 
 
 def connect(app: Sphinx) -> None:
+    app.connect("doctree-read", _pictures, priority=300)  # before links.py needs a description
     app.connect("doctree-read", _equations)
     app.connect("doctree-read", _paragraphs)
