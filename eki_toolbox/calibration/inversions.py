@@ -199,12 +199,13 @@ class _FromEnsemble(CheckedInversion):
         localization: Localization | str | None = None,
         inflation: float = 1.0,
     ) -> None:
-        members = read_ensemble(ensemble)
+        members, rows, columns = read_ensemble(ensemble)
         plain = EnsembleMethod(self._name == "etki", int(checks.generator(seed).integers(2**63)))
         if isinstance(dt, str) and dt == "auto":
             localizing.refuse(localization, inflation, 'dt="auto"')
-        data, count = Data.read(y, noise_cov), members.shape[1]
-        method = localizing.extended(plain, localization, inflation, ensemble, count, data)
+        data = Data.read(y, noise_cov)
+        data.members = rows
+        method = localizing.extended(plain, localization, inflation, columns, data)
         super().__init__(self._name, method, members, data, dt, momentum)
 
 

@@ -3,16 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from eki import checks
 from eki.checks import Array
-from eki.failures import Mask
 from eki.methods import EnsembleMethod, Method
-from eki_toolbox.data.forms import Block, Form, Group, read
+from eki_toolbox.data.forms import Axis, Block
 from eki_toolbox.data.matching import positions
 from eki_toolbox.data.observations import Data
-from eki_toolbox.data.stacks import is_member_axis
 from eki_toolbox.extensions.correlation import ByCorrelation
 from eki_toolbox.extensions.distance import ByDistance, Localization
 from eki_toolbox.extensions.localized import Inflated, Localized
@@ -38,32 +34,12 @@ def _checked_inflation(inflation: Any) -> float:
     return float(inflation)
 
 
-def _rows_for(form: Form, needed: Mask, coords: Array, labelled: Any, names: Any) -> Array:
-    """The row of `coords` for each `needed` entry of `form`, by label if both have labels."""
-    if labelled is None:
-        return coords[needed]
-    own = read(names[1], labelled)[0]
-    assert isinstance(own, Block)
-    found = positions(form, Block("array", own.axes[:1]), names, needed)
-    return coords[found[needed]]
-
-
-def _member(ensemble: Any) -> Form | None:
-    """The form of the first member, whose labels give the order of the parameters."""
-    form = read("ensemble", ensemble)[0]
-    if isinstance(form, Group) and form.kind == "list":
-        return form.parts[0]
-    if isinstance(form, Block) and len(form.axes) == 2:
-        return Block("array", (form.axes[0 if is_member_axis(form.axes[1]) else 1],))
-    return None
-
-
 def _by_distance(unknowns: Array, seen: Array, radius: float, periods: Array, data: Data) -> Taper:
     linked = data.noise_cov.nonzero() if data.noise_cov.ndim == 2 else None
     return ByDistance(unknowns, seen, radius, periods, linked)  # type: ignore[arg-type]
 
 
-def _taper(localization: Any, ensemble: Any, count: int, data: Data) -> Taper | None:
+def _taper(localization: Any, parameters: Axis, data: Data) -> Taper | None:
     if localization is None:
         return None
     if isinstance(localization, str) and localization == "correlation":
@@ -72,8 +48,8 @@ def _taper(localization: Any, ensemble: Any, count: int, data: Data) -> Taper | 
         raise ValueError(
             f'localization must be None, "correlation" or an eki.Localization, not {localization!r}'
         )
-    taper, labelled = localization.taper, localization.labelled
-    if len(taper.unknowns) != count:
+    taper, (own, observed) = localization.taper, localization.rows
+    if len(taper.unknowns) != (count := parameters.size):
         raise ValueError(
             f"parameter_coords has {len(taper.unknowns)} places, but the ensemble has {count} "
             "parameters. It needs a row for each"
@@ -83,14 +59,12 @@ def _taper(localization: Any, ensemble: Any, count: int, data: Data) -> Taper | 
             f"observation_coords has {len(taper.observations)} places, but y has {data.size} "
             "entries. It needs a row for each" + ", gaps included" * bool(data.gaps)
         )
-    if not (labelled or data.gaps or data.noise_cov.ndim == 2):
+    if own.bare and observed.bare and not (data.gaps or data.noise_cov.ndim == 2):
         return taper  # with the values that it has already worked out
-    unknowns = taper.unknowns
-    if "parameter_coords" in labelled and (member := _member(ensemble)) is not None:
-        names = "ensemble", "parameter_coords"
-        unknowns = _rows_for(member, np.ones(count, bool), unknowns, labelled[names[1]], names)
-    names = "y", "observation_coords"
-    seen = _rows_for(data.form, data.observed, taper.observations, labelled.get(names[1]), names)
+    forms = Block("array", (parameters,)), Block("array", (own,))
+    unknowns = taper.unknowns[positions(*forms, ("ensemble", "parameter_coords"))]
+    rows = data.match("observation_coords", "observation_coords", Block("array", (observed,)))
+    seen = taper.observations[rows[data.observed]]
     return _by_distance(unknowns, seen, taper.radius, taper.periods, data)
 
 
@@ -102,10 +76,10 @@ def _method(plain: EnsembleMethod, inflation: float, taper: Taper | None, data: 
 
 
 def extended(
-    plain: EnsembleMethod, localization: Any, inflation: Any, ensemble: Any, count: int, data: Data
+    plain: EnsembleMethod, localization: Any, inflation: Any, parameters: Axis, data: Data
 ) -> Method:
-    """The method with these options. `ensemble` is as the user gave it, with `count` parameters."""
-    taper = _taper(localization, ensemble, count, data)
+    """The method with these options. `parameters` is that axis of the user's ensemble."""
+    taper = _taper(localization, parameters, data)
     if isinstance(taper, ByDistance):
         taper.warn_of_reach()
     return _method(plain, _checked_inflation(inflation), taper, data)

@@ -1,18 +1,22 @@
 """Priors in physical units, and the transforms that keep a parameter within its bounds."""
 
 import math
-from dataclasses import dataclass, field
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from eki import checks
 from eki.checks import Array
-from eki_toolbox.data.forms import Block, read_whole
-from eki_toolbox.data.labels import with_labels
+from eki_toolbox.data.arrays import floats
+from eki_toolbox.data.forms import Block, plain, read_whole
+from eki_toolbox.data.labels import likeness, with_labels
 from eki_toolbox.data.matching import positions
+from eki_toolbox.data.starts import read_table
 
 _WIDEST = 30.0  # a logit-normal any wider sits on its bounds, to the precision of floating point
 _NARROW = 1e-5  # a deviation so small beside the distance to the bound sees a straight transform
@@ -58,8 +62,8 @@ def _refuse_covariance(mean: Array, std: Array) -> None:
         checks.warn(message)
 
 
-def _broadcast(given: dict[str, Any]) -> dict[str, Array]:
-    """The arguments in the shape of the largest, matched by label where they have labels."""
+def _broadcast(given: dict[str, Any]) -> tuple[dict[str, Array], Block]:
+    """The arguments in the form of the largest, matched by label where they have labels."""
     forms, values = {}, {}
     for name, value in given.items():
         form, values[name] = read_whole(name, value)
@@ -74,7 +78,7 @@ def _broadcast(given: dict[str, Any]) -> dict[str, Array]:
         wanted = with_labels(wanted, form.axes)
         values[name] = values[name][found].reshape(wanted.shape)
         values[name].flags.writeable = False
-    return values
+    return values, replace(wanted, attrs={})
 
 
 class _Transform(NamedTuple):
@@ -91,13 +95,30 @@ class _Transform(NamedTuple):
 class Prior:
     """What is known of one parameter beforehand: its mean, standard deviation and bounds.
 
-    It is normal with no bound, log-normal with one and logit-normal with two, and has the given
-    mean and deviation in each case. If any argument is an array, the parameter is an array of
-    independent numbers.
+    With no bound the prior is a normal distribution. With one bound it is log-normal, which means
+    that the logarithm of the distance from the bound is normal. With two bounds it is
+    logit-normal, which means that ln((x − lower) / (upper − x)) is normal. In each case it has the
+    mean and the standard deviation that you give. A very distant bound, such as 1e20, acts as none.
 
-    mean: the best guess. A fit starts at the median, which differs from it near a bound.
-    std: the standard deviation of that guess. It is not a variance, nor a covariance matrix.
-    lower, upper: bounds that the parameter stays strictly within, or None for no bound.
+    If any argument is an array, the parameter is an array of independent numbers, with the shape
+    of the largest argument. Smaller arrays are broadcast as in NumPy, and arrays with labels are
+    matched by their labels. For correlated parameters, fit independent ones, and multiply them
+    inside your model by the Cholesky factor of the covariance.
+
+    Args:
+        mean: Your best guess. A fit starts at the prior's median, which lies between the mean and
+            the nearer bound.
+        std: The standard deviation of that guess. It is not a variance, and a covariance matrix is
+            refused. A fit measures its steps in this unit.
+        lower: A bound that the parameter always stays strictly above, or `None` for no bound.
+        upper: A bound that the parameter always stays strictly below, or `None` for no bound.
+
+    >>> import numpy as np
+    >>> import eki
+    >>> rate = eki.Prior(mean=2, std=0.5, lower=0)
+    >>> profile = eki.Prior(mean=np.ones(12), std=0.5)
+    >>> rate.shape, profile.shape
+    ((), (12,))
     """
 
     mean: Any
@@ -105,6 +126,7 @@ class Prior:
     lower: Any = None
     upper: Any = None
     _transform: _Transform = field(init=False, repr=False)
+    _form: Block = field(init=False, repr=False, default=plain(()))
     _entries: "tuple[Prior, ...]" = field(init=False, repr=False, default=())
 
     @property
@@ -132,9 +154,10 @@ class Prior:
 
     def _init_entries(self) -> None:
         given = {"mean": self.mean, "std": self.std, "lower": self.lower, "upper": self.upper}
-        arrays = _broadcast(
+        arrays, form = _broadcast(
             {k: v for k, v in given.items() if v is not None or k in ("mean", "std")}
         )
+        object.__setattr__(self, "_form", form)
         for name, array in arrays.items():
             object.__setattr__(self, name, array)
         entries, scalar = [], cache(Prior)  # the entries are often alike
@@ -200,9 +223,49 @@ class Prior:
             f"{self.mean}: it must be well below {math.sqrt(gap * (width - gap)):.4g}"
         )
 
+    def physical(self, z: ArrayLike) -> Array:
+        """Turn standard normal values into values of the parameter.
+
+        The classes `EKI`, `ETKI` and `UKI` know no bounds. To keep a parameter within its bounds,
+        let them fit z, and give your model `physical(z)`. If z is drawn from the standard normal
+        distribution, the result is drawn from this prior.
+
+        Args:
+            z: Numbers in the shape of the parameter. Further axes may come first, such as
+                one with a row for each member. So a prior of one number takes any shape. Labels
+                are matched to those of the prior's arguments.
+
+        Returns:
+            An array of the same shape, whose values lie strictly within the bounds.
+
+        >>> import eki
+        >>> eki.Prior(mean=2, std=1, lower=0).physical([-3, 0, 3]).round(2)
+        array([0.43, 1.79, 7.38])
+        >>> eki.Prior(mean=[1, 100], std=[0.5, 10]).physical([[0, 0], [1, -1]])
+        array([[  1. , 100. ],
+               [  1.5,  90. ]])
+        """
+        if not self.shape:
+            return self._of_one_number(floats("z", z))
+        values, form = read_table("z", z)
+        front = values.ndim - len(self.shape)
+        if values.shape[front:] != self.shape:
+            raise ValueError(
+                f"z must have the prior's shape {self.shape}, or further axes in front of that, "
+                f"such as one for the members. But it has shape {values.shape}"
+            )
+        if any(likeness(own, axis) >= 1 for own in self._form.axes for axis in form.axes[:front]):
+            raise ValueError("z has the prior's labels on its rows: pass the transpose")
+        order = positions(self._form, Block("array", form.axes[front:]), ("the prior", "z"))
+        flat, alike = values.reshape(-1, len(order))[:, order], defaultdict(list)
+        for column, entry in enumerate(self.scalars):
+            alike[entry].append(column)
+        for entry, columns in alike.items():
+            flat[:, columns] = entry.physical(flat[:, columns])
+        return flat.reshape(values.shape)
+
     @np.errstate(over="ignore", invalid="ignore")
-    def physical(self, z: Array) -> Array:
-        """Map standard normal values to physical ones, strictly inside a scalar prior's bounds."""
+    def _of_one_number(self, z: Array) -> Array:
         bound, direction, width, mu, sigma = self._transform
         if math.isinf(bound):
             value = mu + sigma * z

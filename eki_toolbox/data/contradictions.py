@@ -6,13 +6,7 @@ from typing import Any
 import numpy as np
 
 from eki_toolbox.data.forms import Block, Form, leaves, shown
-from eki_toolbox.data.labels import (
-    Doubt,
-    Positions,
-    compare_units,
-    lookup,
-    named_labels,
-)
+from eki_toolbox.data.labels import Doubt, Positions, compare_units, lookup, named_labels, namesakes
 
 Coordinate = tuple[tuple, np.ndarray]  # the numbers of its axes, and its values
 
@@ -63,8 +57,8 @@ def contradict(wanted: Form, offered: Form, found: Positions, doubt: Doubt, powe
             other, paired = others[number], np.flatnonzero(owners == number)
             compare_units(leaf.units, other.units, doubt, "values", powers)
             own, given = coordinates(leaf, indexes=other.kind == "array"), coordinates(other)
-            for key in (key for key in own if key in given and key is not None):
+            for key, twin in namesakes(own, given):
                 ours = _at(leaf, own[key], paired)
-                theirs = _at(other, given[key], places[paired] - starts[number])
+                theirs = _at(other, given[twin], places[paired] - starts[number])
                 for i in np.flatnonzero(_differ(ours, theirs))[:1]:
-                    doubt(f"{key} = {shown(ours[i])} is paired with {key} = {shown(theirs[i])}")
+                    doubt(f"{key} = {shown(ours[i])} is paired with {twin} = {shown(theirs[i])}")

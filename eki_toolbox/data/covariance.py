@@ -11,7 +11,7 @@ from eki.checks import Array
 from eki.failures import Mask
 from eki_toolbox.data.arrays import is_sparse, precision
 from eki_toolbox.data.forms import Axis, Block, Form, Group, keys_of, read_whole
-from eki_toolbox.data.labels import MISSING, is_labelled, likeness, locate
+from eki_toolbox.data.labels import MISSING, is_labelled, likeness, locate, with_labels
 from eki_toolbox.data.matching import positions
 
 Names = tuple[str, str]  # what messages call the data and their covariance
@@ -22,7 +22,7 @@ class Noise(NamedTuple):
 
     cov: Any  # a vector of variances, an array, or a sparse array in CSR format
     eps: float  # the relative rounding error of the type in which it came
-    axes: tuple[Axis, ...] = ()  # those along which it ran
+    lent: Form | None = None  # y's form, with the labels of the noise where y has none
 
 
 def _is_matrix(noise: Form, data: Form) -> bool:
@@ -54,7 +54,7 @@ def _matrix(noise: Block, values: Array, data: Form, observed: Mask, names: Name
     row, names = replace(noise, axes=(rows,)), (names[0], f"each row of {names[1]}")
     found = positions(data, row, names, observed, variances=True)[observed]
     picked = np.ix_(found, found if order is None else order[found])
-    return Noise(values.reshape(noise.shape)[picked], noise.eps, (rows,))
+    return Noise(values.reshape(noise.shape)[picked], noise.eps, with_labels(data, (rows,)))
 
 
 def _likeness(data: Form, axis: Axis) -> float:
@@ -83,7 +83,7 @@ def _by_series(noise: Any, data: Group, observed: Mask, names: Names) -> Noise |
         return None
     if doubts:
         checks.warn(f"{names[0]} and {names[1]} may not belong together: {doubts[0]}")
-    parts, given = [], list(noise.values())
+    parts, given, forms = [], list(noise.values()), list(data.parts)
     for number, seen in enumerate(np.split(observed, data.starts[1:-1])):
         if seen.any():
             position, key = number if found is None else found[number], data.axis.label(number)
@@ -91,13 +91,14 @@ def _by_series(noise: Any, data: Group, observed: Mask, names: Names) -> Noise |
                 raise ValueError(f"{names[1]} has nothing for {names[0]}[{key}]")
             inner = f"{names[0]}[{key}]", f"{names[1]}[{key}]"
             parts.append(read_noise(given[position], data.parts[number], seen, inner))
-    eps = max(part.eps for part in parts)
+            forms[number] = parts[-1].lent or forms[number]
+    eps, lent = max(part.eps for part in parts), replace(data, parts=tuple(forms))
     if all(part.cov.ndim == 1 for part in parts):
-        return Noise(np.concatenate([part.cov for part in parts]), eps)
+        return Noise(np.concatenate([part.cov for part in parts]), eps, lent)
     from scipy.sparse import block_diag, csr_array, diags_array
 
     blocks = [csr_array(p.cov) if p.cov.ndim == 2 else diags_array(p.cov) for p in parts]
-    return Noise(csr_array(block_diag(blocks)), eps)
+    return Noise(csr_array(block_diag(blocks)), eps, lent)
 
 
 def read_noise(noise: Any, data: Form, observed: Mask, names: Names) -> Noise:
@@ -121,4 +122,4 @@ def read_noise(noise: Any, data: Form, observed: Mask, names: Names) -> Noise:
             f"{error}. It must be a variance, one for each series or for each entry of {names[0]}, "
             f"or a matrix of shape ({data.size}, {data.size})"
         ) from None
-    return Noise(values[found[observed]], form.eps, getattr(form, "axes", ()))
+    return Noise(values[found[observed]], form.eps, with_labels(data, getattr(form, "axes", ())))

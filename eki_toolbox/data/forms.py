@@ -38,6 +38,11 @@ class Axis:
             and _equal(self.labels, other.labels)
         )
 
+    @property
+    def bare(self) -> bool:
+        """Whether it has no labels at all, not even row numbers."""
+        return self.labels is None and not self.coords
+
     def label(self, position: int) -> str:
         """How a message refers to this position."""
         return str(position) if self.labels is None else shown(self.labels[position])
@@ -185,6 +190,13 @@ def leaves(form: Form) -> Iterator[Block]:
         yield form
 
 
+def axes_of(form: Form) -> list[Axis]:
+    """All axes, those of the parts included."""
+    if isinstance(form, Group):
+        return [form.axis, *(axis for part in form.parts for axis in axes_of(part))]
+    return list(form.axes)
+
+
 def entries(name: str, form: Form, indices: np.ndarray) -> str:
     """Name the first few of these entries of the flat vector."""
     named = ", ".join(name + form.entry(int(index)) for index in indices[:3])
@@ -205,6 +217,11 @@ def _first_axis(items: Any) -> Axis:
     """The axis along a list or a tuple. The field names of a named tuple are labels."""
     names = getattr(items, "_fields", None)
     return keys_of(names) if names else Axis(len(items))
+
+
+def _fields(rows: Any) -> set[tuple | None]:
+    """The field names of each item of a list. None stands for an item that is no named tuple."""
+    return {getattr(kind, "_fields", None) for kind in set(map(type, rows))}
 
 
 def _block(value: Any, shape: tuple[int, ...]) -> Block:
@@ -230,10 +247,11 @@ def _block(value: Any, shape: tuple[int, ...]) -> Block:
     axes = list(map(Axis, shape))
     if isinstance(value, tuple):
         axes[0] = _first_axis(value)
-    elif len(shape) == 2 and isinstance(columns := getattr(value, "columns", None), list):
-        named = all(isinstance(column, str) for column in columns)  # as in Polars
-        axes[1] = keys_of(columns) if named else axes[1]
-    first = value[0] if isinstance(value, list | tuple) and len(shape) == 1 and value else None
+    listed = isinstance(value, list | tuple) and len(value) > 0
+    columns = _fields(value).pop() if listed else getattr(value, "columns", None)  # as in Polars
+    if len(shape) == 2 and columns and all(isinstance(column, str) for column in columns):
+        axes[1] = keys_of(columns)
+    first = value[0] if listed and len(shape) == 1 else None
     if is_a(first, "xarray", "DataArray") or _units_of(first):
         return _of_numbers(axes[0], [_block(item, ()) for item in value])
     return Block("array", tuple(axes), None, eps, attrs=_units_of(value))
@@ -265,7 +283,7 @@ def _group(name: str, kind: str, axis: Axis, items: list[Any], attrs: Any) -> tu
 def _has_labels(value: Any) -> bool:
     """Whether there are labels anywhere inside this list."""
     if isinstance(value, list | tuple):
-        return not all_plain(value) and any(map(_has_labels, value))
+        return not all_plain(value) and (len(_fields(value)) > 1 or any(map(_has_labels, value)))
     table = is_a(value, "pandas", "Series", "DataFrame") or is_a(value, "xarray", "DataArray")
     return isinstance(value, Mapping) or (table and value.ndim > 0)
 

@@ -1,23 +1,27 @@
-"""Find the labels of one axis among those of another."""
+"""Find the labels of one axis among those of another.
+
+`locate` is the one check of labels. It serves data, noise, priors, coordinates and members.
+"""
 
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import permutations
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eki_toolbox.data.forms import Axis, Block, shown, units
+from eki_toolbox.data.forms import Axis, Block, Form, shown, units
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Positions = NDArray[np.intp]
+AnyForm = TypeVar("AnyForm", bound=Form)
 Doubt = Callable[[str], object]  # is told of each pairing that the labels do not bear out
 MISSING, REPEATED = -1, -2  # in place of a position: the label is not there, or more than once
 BY_POSITION = "their labels have nothing in common, so they are paired by position"
@@ -42,6 +46,34 @@ def _is_default(labels: "pd.Index") -> bool:
 
     counts = isinstance(labels, pd.RangeIndex) and (labels.start, labels.step) == (0, 1)
     return counts and labels.name is None
+
+
+def _unnamed(name: Hashable) -> bool:
+    """Whether this is no name, or one that pandas or xarray has made up."""
+    return bool(re.fullmatch(r"None|index|(dim_|level_|Unnamed: )\d+", str(name)))
+
+
+def _row_numbers(labels: "pd.Index") -> bool:
+    """Whether these may be pandas' default labels, of a table that was since sorted or joined."""
+    whole = labels.dtype.kind in "iu" and _unnamed(labels.name)
+    return whole and np.array_equal(labels.unique().sort_values(), range(labels.nunique()))
+
+
+def _by_row_numbers(ours: "pd.Index", theirs: "pd.Index", found: Positions) -> bool:
+    """Whether row numbers have decided a pairing that the order of the rows would not give."""
+    if len(ours) != len(theirs):
+        unsorted = _row_numbers(ours) and not ours.unique().is_monotonic_increasing
+        return _is_default(ours) or unsorted
+    moved = not np.array_equal(found, np.arange(len(ours)))
+    numbered = moved and (_row_numbers(ours) or _row_numbers(theirs))
+    return numbered and not np.array_equal(ours.unique(), theirs.unique())
+
+
+def namesakes(ours: Collection, theirs: Collection) -> list[tuple[Hashable, Hashable]]:
+    """The names that both have, each in its own spelling."""
+    spelled = {folded(name): name for name in theirs if name not in ours}
+    pairs = ((name, name if name in theirs else spelled.get(folded(name))) for name in ours)
+    return [(name, other) for name, other in pairs if other is not None]
 
 
 def levels(axis: Axis) -> "list[pd.Index]":
@@ -166,7 +198,7 @@ def _paired_levels(wanted: Axis, offered: Axis) -> "list[tuple[pd.Index, pd.Inde
     ours, theirs = levels(wanted), levels(offered)
     if not (ours and theirs and wanted.name == offered.name) and (wanted.coords or offered.coords):
         one, other = named_labels(wanted), named_labels(offered)
-        if shared := [(one[key], other[key]) for key in one if key in other and key is not None]:
+        if shared := [(one[key], other[twin]) for key, twin in namesakes(one, other)]:
             return shared
         ours, theirs = ours or list(one.values()), theirs or list(other.values())
     if not (ours and theirs) or len(ours) == len(theirs) == 1:
@@ -193,7 +225,7 @@ def _paired_levels(wanted: Axis, offered: Axis) -> "list[tuple[pd.Index, pd.Inde
 
 def locate(wanted: Axis, offered: Axis, doubt: Doubt = lambda _: None) -> Positions | None:
     """Where `offered` has each label of `wanted`, or None if they have none in common."""
-    if any(axis.labels is None and not axis.coords for axis in (wanted, offered)):
+    if wanted.bare or offered.bare:
         return None
     if wanted == offered:
         return np.arange(wanted.size)
@@ -206,16 +238,12 @@ def locate(wanted: Axis, offered: Axis, doubt: Doubt = lambda _: None) -> Positi
     found = lookup(ours, theirs) if len(pairs) == 1 and theirs.is_unique else None
     if found is None or (found == MISSING).all():
         found = _by_levels(pairs, doubt)
-    if found is None or not (_is_default(ours) or _is_default(theirs)):
-        return found
-    if wanted.size == offered.size:
-        if "f" in (ours.dtype.kind, theirs.dtype.kind) and (found < 0).any():
-            return None  # row numbers are no times, although a time may happen to be 0.0 or 2.0
-        moved = _is_default(theirs) or (found < 0).any()
-        doubtful = moved and not np.array_equal(found, np.arange(wanted.size))
-    else:
-        doubtful = _is_default(ours)
-    if doubtful:
+    if found is None:
+        return None
+    times = "f" in (ours.dtype.kind, theirs.dtype.kind) and wanted.size == offered.size
+    if times and (_is_default(ours) or _is_default(theirs)) and (found < 0).any():
+        return None  # row numbers are no times, although a time may happen to be 0.0 or 2.0
+    if any(_by_row_numbers(*pair, found) for pair in pairs):
         doubt(
             "one has only the row numbers 0, 1, 2, … that pandas gives by default. These are "
             "matched as labels, so the rows are not paired one by one in their order"
@@ -252,7 +280,7 @@ def assign(
         return default
     scores = [[likeness(ours, theirs) for ours in wanted] for theirs in offered]
     names = [str(axis.name) for axis in (*wanted, *offered)]
-    named = not any(re.fullmatch(r"None|dim_\d+", name) for name in names)
+    named = not any(map(_unnamed, names))
     if not (named or np.any(scores)):
         return default
     choices = dict.fromkeys([default, *permutations(range(len(wanted)), len(offered))])
@@ -265,9 +293,9 @@ def assign(
     return tied[0]
 
 
-def with_labels(block: Block, offered: Sequence[Axis]) -> Block:
+def with_labels(block: AnyForm, offered: Sequence[Axis]) -> AnyForm:
     """The block with the labels of these axes, where it has none and goes by position with them."""
-    if len(offered) > len(axes := list(block.axes)):
+    if not isinstance(block, Block) or len(offered) > len(axes := list(block.axes)):
         return block
     for number, axis in zip(assign(axes, offered), offered, strict=True):
         bare = axes[number].size == axis.size and not is_labelled(axes[number])

@@ -280,7 +280,7 @@ def positions(
     if doubts := list(dict.fromkeys(matcher.doubts)):
         warn(
             f"{ours} and {theirs} may not belong together: {'; '.join(doubts[:3])}. "
-            "If that is as you mean it, make them agree, or use a plain array"
+            "If that is as you mean it, make their labels agree. To pair by position, use an array"
         )
     return matcher.found
 

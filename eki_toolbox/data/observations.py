@@ -1,6 +1,7 @@
 """A user's data and noise: of any form, with labels and gaps."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,17 +14,20 @@ from eki_toolbox.data.arrays import is_sparse
 from eki_toolbox.data.covariance import Noise, read_noise
 from eki_toolbox.data.definite import SparseRoot, checked_covariance
 from eki_toolbox.data.forms import (
+    Axis,
     Block,
     Form,
     Group,
+    axes_of,
     entries,
+    keys_of,
     leaves,
     plain,
     read_whole,
 )
-from eki_toolbox.data.labels import Positions, with_labels
+from eki_toolbox.data.labels import Positions, is_labelled
 from eki_toolbox.data.matching import positions, reordering
-from eki_toolbox.data.stacks import listed_labels, member_order, unstack
+from eki_toolbox.data.stacks import listed_rows, member_order, unstack
 
 _GAP_MARKS = "_FillValue", "missing_value", "nodata"
 _SCALES = {"scale_factor": 1, "add_offset": 0}  # and the value at which each does nothing
@@ -41,13 +45,20 @@ def _warn_if_encoded(form: Form, values: Array) -> None:
             )
 
 
+def _without_lone_axes(form: Form) -> Form:
+    """An axis of length 1 orders nothing, and its label may be the member's."""
+    if isinstance(form, Group):
+        return replace(form, parts=tuple(map(_without_lone_axes, form.parts)))
+    return replace(form, axes=tuple(axis for axis in form.axes if axis.size > 1))
+
+
 class Data(Observations):
     """`y` and `noise_cov` cover the observed entries only. Outputs have all `size` entries.
 
     An output is a flat vector in the order of `form`, and `observed` is False at its gaps.
     """
 
-    def __init__(self, form: Form, values: Array, noise: Noise, lent: Form | None = None) -> None:
+    def __init__(self, form: Form, values: Array, noise: Noise) -> None:
         self.form, self.observed, self.noise_eps = form, ~np.isnan(values), noise.eps
         self._sparse_root = SparseRoot(noise.cov) if is_sparse(noise.cov) else None
         super().__init__(values[self.observed], 1.0 if self._sparse_root else noise.cov)
@@ -55,9 +66,11 @@ class Data(Observations):
             self.noise_cov = noise.cov
         self.size = len(values)
         self.gaps = self.size - len(self.y)
-        self._last_form = lent  # of an output. At first, y's with any labels that the noise lends
+        self._last_form: Form | None = None  # of an output
         self._found: Positions | None = None  # y's entries in that form, if they are out of place
-        self._warned = False
+        self._warned: set[str] = set()  # the roles, such as "noise_cov", that had their warning
+        self.lent: dict[str, Form] = {}  # for each role, the labels that it has and y lacks
+        self.members = Axis(0)  # the first axis of the user's ensemble, with its labels
 
     @classmethod
     def read(cls, y: Any, noise_cov: Any) -> Self:
@@ -71,9 +84,8 @@ class Data(Observations):
             raise ValueError(f"y must be finite, or NaN at a gap, but is infinite at {where}")
         _warn_if_encoded(form, values)
         noise = read_noise(noise_cov, form, observed, ("y", "noise_cov"))
-        lent = with_labels(form, noise.axes) if isinstance(form, Block) else form
         if form.kind == "array":  # it goes by position with its noise, and so has its labels
-            form = lent
+            form = noise.lent or form
 
         def name(rows: np.ndarray) -> str:
             return entries("y", form, np.flatnonzero(observed)[rows])
@@ -84,7 +96,10 @@ class Data(Observations):
                 f"{len(gaps)} of {len(values)} observations are missing, and are left out: "
                 f"{entries('y', form, gaps)}"
             )
-        return cls(form, values, noise._replace(cov=cov), None if lent == form else lent)
+        data = cls(form, values, noise._replace(cov=cov))
+        if noise.lent and noise.lent != form:
+            data.match("noise_cov", "noise_cov", noise.lent)
+        return data
 
     @property
     def values(self) -> Array:
@@ -109,70 +124,87 @@ class Data(Observations):
         with np.errstate(over="ignore", invalid="ignore"):
             return self._sparse_root.whiten(misfits)
 
-    def _warn_once(self, message: str) -> None:
-        if not self._warned:
-            checks.warn(message)
-            self._warned = True
+    def match(self, role: str, name: str, form: Form) -> Positions:
+        """Where `form` has each entry of y. Each `role` gives at most one warning.
 
-    def _match(self, name: str, form: Form) -> None:
-        found = positions(self.form, form, ("y", name), self.observed, warn=self._warn_once)
-        in_place = form.size == self.size and np.array_equal(found, np.arange(self.size))
-        if in_place and self._last_form and self._found is None and not self._warned:
-            moved = reordering(self._last_form, form)
-            if moved is not None and not np.array_equal(moved, found):
-                self._warn_once(
-                    f"the labels of {name} have changed their order from that of noise_cov or an "
-                    "earlier run. They are paired with y by position, because y lacks them. "
+        Whatever goes by position with y also goes with all else that does. So where y has no
+        labels, those of the first form in each role are kept, and later ones must agree.
+        """
+
+        def warn(message: str) -> None:
+            if role not in self._warned:
+                checks.warn(message)
+                self._warned.add(role)
+
+        found = positions(self.form, form, ("y", name), self.observed, warn=warn)
+        y_has_labels = all(map(is_labelled, axes_of(self.form)))
+        if y_has_labels or form.size != self.size or all(axis.bare for axis in axes_of(form)):
+            return found
+        for other, lent in self.lent.items():
+            earlier = positions(self.form, lent, ("y", other), False, warn=lambda _: None)
+            moved = reordering(_without_lone_axes(lent), _without_lone_axes(form))
+            if moved is None or (moved[earlier] != found)[self.observed].any():
+                warn(
+                    f"the labels of {name} have changed their order from that of {other}, or are "
+                    "other labels. They are paired with y by position, because y lacks them. "
                     "Give y the same labels"
                 )
-        self._found = None if in_place else found
+        if any(map(is_labelled, axes_of(form))):
+            self.lent.setdefault(role, form)
+        return found
 
     def align(self, name: str, form: Form, values: Array) -> Array:
         """One output as a flat vector, or many of one form as rows. It may be `values` itself."""
         if isinstance(form, Block) and not form.axes and not np.isfinite(values).any():
             return np.full((*values.shape[:-1], self.size), np.nan)  # a lone NaN is a failure
         if form is not self._last_form and form != self._last_form:  # most models keep to one
-            self._match(name, form)
-        self._last_form, found = form, self._found
-        if found is None:
+            found = self.match("an earlier run", name, form)
+            in_place = form.size == self.size and np.array_equal(found, np.arange(self.size))
+            self._found = None if in_place else found
+        self._last_form = form
+        if self._found is None:
             return values
-        aligned = values.take(found, axis=-1, mode="clip")
+        aligned = values.take(self._found, axis=-1, mode="clip")
         if self.gaps:
-            aligned[..., found < 0] = np.nan
+            aligned[..., self._found < 0] = np.nan
         return aligned
 
     def align_rows(self, name: str, form: Form, values: Array, members: int) -> Array:
         """The outputs of all members, as (members, size). They may share memory with `values`."""
         if form is plain((members, self.size)):  # the usual case, kept fast
             return values.reshape(members, self.size)
+        known = self.members if is_labelled(self.members) else Axis(members)
         if isinstance(form, Group) and form.kind == "list" and len(form.parts) == members:
             rows = np.empty((members, self.size))
             for i, row in enumerate(np.split(values, form.starts[1:-1])):
                 rows[i] = self.align(f"{name}[{i}]", form.parts[i], row)
-            return rows[member_order(name, listed_labels(form, values))]
-        one, rows = unstack(name, form, values, members, self.form)
+            return rows[member_order(name, listed_rows(form, values), known)]
+        one, rows = unstack(name, form, values, known, self.form)
         return self.align(f"each member of {name}", one, rows)
 
     @cached_property
     def _stored_form(self) -> dict[str, np.ndarray]:
-        if self.form == plain((self.size,)):
-            return {}
         from eki_toolbox.data.stored_forms import encode  # pandas is slow to load
 
-        return {"form": encode(self.form)}
+        return {} if self.form == plain((self.size,)) else {"form": encode(self.form)}
 
     def state(self) -> dict[str, Any]:
         """Arrays, from which `restore` makes the same data."""
+        from eki_toolbox.data.stored_forms import encode
+
         cov: Any = self.noise_cov
         state = {"y": self.values, "noise_cov": cov.data if is_sparse(cov) else cov}
         if is_sparse(cov):
             state |= {"noise_columns": cov.indices, "noise_starts": cov.indptr}
+        if self.lent or is_labelled(self.members):
+            forms = self.lent | {"ensemble": Block("array", (self.members,))}
+            state["labels"] = encode(Group("dict", keys_of(forms), tuple(forms.values())))
         return state | self._stored_form
 
     @classmethod
     def restore(cls, state: Mapping[str, Any]) -> Self:
         """The data that gave this `state`."""
-        from eki_toolbox.data.stored_forms import decode  # pandas is slow to load
+        from eki_toolbox.data.stored_forms import decode
 
         y, cov = state["y"], state["noise_cov"]
         form = decode(state["form"]) if "form" in state else plain(y.shape)
@@ -181,4 +213,9 @@ class Data(Observations):
 
             starts = state["noise_starts"]
             cov = csr_array((cov, state["noise_columns"], starts), (len(starts) - 1,) * 2)
-        return cls(form, y, Noise(cov, float(np.finfo(float).eps)))
+        data = cls(form, y, Noise(cov, float(np.finfo(float).eps)))
+        if "labels" in state:
+            group: Any = decode(state["labels"])
+            data.lent = dict(zip(group.axis.labels, group.parts, strict=True))
+            (data.members,) = axes_of(data.lent.pop("ensemble"))
+        return data

@@ -1,7 +1,6 @@
 """Outputs of all members in one object, as `tell` takes them and a vectorized model gives them."""
 
 import re
-from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,18 +14,23 @@ from eki_toolbox.data.forms import (
     Block,
     Form,
     Group,
+    axes_of,
     leaves,
     require_numbers,
     unreadable,
 )
-from eki_toolbox.data.labels import Doubt, folded, likeness, named_labels
+from eki_toolbox.data.labels import Doubt, folded, is_labelled, likeness, locate, named_labels
 
 _MEMBER = "member", "members"
-Labels = Mapping[Hashable, Any]  # for each name, a label for every member
+_SPELLINGS = "member", "Member", "MEMBER"  # to fold all labels of every output would be slow
+
+
+def is_member(name: object) -> bool:
+    return folded(name) in _MEMBER
 
 
 def is_member_axis(axis: Axis) -> bool:
-    return any(folded(name) in _MEMBER for name in (axis.name, *axis.coords))
+    return any(map(is_member, (axis.name, *axis.coords)))
 
 
 def _numbers(labels: Any) -> Array:
@@ -39,9 +43,26 @@ def _numbers(labels: Any) -> Array:
     return np.empty(0)
 
 
-def member_order(name: str, labels: Labels, warn: Doubt = checks.warn) -> Any:
-    """The index that puts rows with these labels in the order of the members."""
-    own = [labels[key] for key in labels if folded(key) in _MEMBER][:1]
+def member_order(name: str, rows: Axis, known: Axis, warn: Doubt = checks.warn) -> Any:
+    """The index that puts these rows in the order of the members, whose axis is `known`."""
+    order, doubts = _by_number(name, rows, warn), list[str]()
+    found = locate(known, rows, doubts.append)
+    if found is not None and (is_labelled(rows) or (found >= 0).all()):
+        disagree = not np.array_equal(found, np.arange(rows.size)[order])
+    else:  # mere row numbers cannot stand for the labels of an ensemble that was filtered
+        disagree = bool(doubts) and is_labelled(rows)
+    if disagree:
+        warn(
+            f"the rows of {name} have other labels or row numbers than the members of ensemble, or "
+            "another order. They are not paired with the members by those labels: keep the order "
+            "of `ask`, and use an array or the labels of ensemble"
+        )
+    return order
+
+
+def _by_number(name: str, rows: Axis, warn: Doubt) -> Any:
+    labels = {} if rows.bare else named_labels(rows)
+    own = [labels[key] for key in labels if is_member(key)][:1]
     numberings = list(map(_numbers, own or labels.values()))
     least_step = 1 if own else 0  # other numbers may repeat
     if all((np.diff(numbers) >= least_step).all() for numbers in numberings):
@@ -56,33 +77,30 @@ def member_order(name: str, labels: Labels, warn: Doubt = checks.warn) -> Any:
     return slice(None)
 
 
-def member_column(form: Form, rows: Array) -> Array:
+def _member_column(form: Form, rows: Array) -> Array:
     """The values of an entry called "member", in rows that each have this form."""
     axes = form.axes if isinstance(form, Block) else (form.axis,)
-    keys = axes[0].labels if len(axes) == 1 else None
-    if keys is None or keys.nlevels > 1 or keys.dtype.kind != "O" or "member" not in keys:
+    keys: Any = axes[0].labels if len(axes) == 1 else None
+    text = keys is not None and keys.nlevels == 1 and keys.dtype.kind == "O"
+    if not (text and (spelled := [word for word in _SPELLINGS if word in keys])):
         return np.empty(0)
-    number = keys.get_indexer_for(["member"])[0]
+    number = keys.get_indexer_for(spelled)[0]
     starts = form.starts if isinstance(form, Group) else range(form.size + 1)
     return rows[..., starts[number] : starts[number + 1]].ravel()
 
 
-def listed_labels(form: Group, values: Array) -> Labels:
-    """The labels of a list of members: their names, single coordinates and entries "member"."""
+def listed_rows(form: Group, values: Array) -> Axis:
+    """The axis along a list, with its items' names, single coordinates and entries "member"."""
     each = []
     for part, row in zip(form.parts, np.split(values, form.starts[1:-1]), strict=True):
         block = next(leaves(part), unreadable(""))
         own = {key: c.item() for key, (_, c) in coordinates(block).items() if c.size == 1}
-        column = dict(zip(["member"], member_column(part, row), strict=False))
+        column = dict(zip(["member"], _member_column(part, row), strict=False))
         each.append({"its name": block.name} | column | own)
     keys = dict.fromkeys(key for labels in each for key in labels)
-    return {key: [labels.get(key) for labels in each] for key in keys}
-
-
-def _axes(form: Form) -> list[Axis]:
-    if isinstance(form, Group):
-        return [form.axis, *(axis for part in form.parts for axis in _axes(part))]
-    return list(form.axes)
+    found = {key: np.fromiter((labels.get(key) for labels in each), object) for key in keys}
+    varied = {key: c for key, c in found.items() if is_member(key) or len(set(c)) > 1}
+    return replace(form.axis, coords=varied)
 
 
 def _member_axis(block: Block, members: int, known: list[Axis]) -> int | None:
@@ -96,7 +114,7 @@ def _member_axis(block: Block, members: int, known: list[Axis]) -> int | None:
 
 
 def _split(
-    name: str, form: Form, values: Array, members: int, known: list[Axis]
+    name: str, form: Form, values: Array, members: Axis, known: list[Axis]
 ) -> tuple[Form, Array]:
     if isinstance(form, Group):
         pieces = np.split(values, form.starts[1:-1])
@@ -104,27 +122,29 @@ def _split(
             _split(f"{name}[{form.axis.label(i)}]", part, pieces[i], members, known)
             for i, part in enumerate(form.parts)
         ]
-        rows = np.hstack([np.empty((members, 0)), *(rows for _, rows in parts)])
+        rows = np.hstack([np.empty((members.size, 0)), *(rows for _, rows in parts)])
         return replace(form, parts=tuple(part for part, _ in parts)), rows
-    if (axis := _member_axis(form, members, known)) is None:
-        fault = f"{name} has shape {form.shape}, but must have a row for each of {members} members"
-        return unreadable(form.fault or fault), np.empty((members, 0))
+    if (axis := _member_axis(form, members.size, known)) is None:
+        fault = f"but must have a row for each of {members.size} members"
+        fault = form.fault or f"{name} has shape {form.shape}, {fault}"
+        return unreadable(fault), np.empty((members.size, 0))
     moved = np.ascontiguousarray(np.moveaxis(values.reshape(form.shape), axis, 0))
-    rows = moved.reshape(members, form.size // members)
-    if form.kind != "array":
-        rows = rows[member_order(name, named_labels(form.axes[axis]))]
+    rows = moved.reshape(members.size, -1)[member_order(name, form.axes[axis], members)]
     return replace(form, axes=form.axes[:axis] + form.axes[axis + 1 :]), rows
 
 
-def unstack(name: str, form: Form, values: Array, members: int, data: Form) -> tuple[Form, Array]:
+def unstack(name: str, form: Form, values: Array, members: Axis, data: Form) -> tuple[Form, Array]:
     """The form of one member's output, and the numbers as (members, size)."""
     if isinstance(form, Group) and form.kind == "list":
         require_numbers(form)
-        raise ValueError(f"{name} is a list of {len(form.parts)}, but there are {members} members")
-    one, rows = _split(name, form, values, members, _axes(data))
-    member_order(name, {"a column": member_column(one, rows)})
-    by_label = any(axis.labels is not None or axis.coords for axis in _axes(one))
-    if isinstance(form, Block) and not by_label and rows.shape != (shape := (members, data.size)):
+        raise ValueError(
+            f"{name} is a list of {len(form.parts)}, but there are {members.size} members"
+        )
+    one, rows = _split(name, form, values, members, axes_of(data))
+    if len(column := _member_column(one, rows)):
+        member_order(name, Axis(len(column), coords={"a column": column}), members)
+    by_label, shape = not all(axis.bare for axis in axes_of(one)), (members.size, data.size)
+    if isinstance(form, Block) and not by_label and rows.shape != shape:
         require_numbers(form)
         hint = ". Rows are members: pass the transpose" if form.shape == shape[::-1] else ""
         raise ValueError(

@@ -9,10 +9,10 @@ from eki import checks
 from eki.checks import Array
 from eki_toolbox.data.arrays import floats, is_sparse
 from eki_toolbox.data.covariance import read_noise
-from eki_toolbox.data.forms import Axis, Block, Group, plain, read
-from eki_toolbox.data.labels import is_labelled, named_labels
+from eki_toolbox.data.forms import Axis, Block, axes_of, plain, read, read_whole
+from eki_toolbox.data.labels import is_labelled
 from eki_toolbox.data.matching import positions
-from eki_toolbox.data.stacks import Labels, is_member_axis, listed_labels, member_order
+from eki_toolbox.data.stacks import is_member, is_member_axis, listed_rows, member_order
 
 
 def _warn_of_layout(rows: Axis, columns: Axis) -> None:
@@ -24,38 +24,44 @@ def _warn_of_layout(rows: Axis, columns: Axis) -> None:
             "the rows of ensemble are labelled like parameters, but each row is taken as a member. "
             'Pass the transpose, or call the axis of the members "member"'
         )
-    if columns.labels is not None and "member" in columns.labels:
+    if columns.labels is not None and any(map(is_member, columns.labels)):
         checks.warn('the column "member" of ensemble is taken as a parameter: make it the index')
 
 
-def read_ensemble(ensemble: Any) -> Array:
-    """The members as rows, with the parameters in the order of the first member."""
-    members = checks.finite("ensemble", floats("ensemble", ensemble))
-    form, values = read("ensemble", ensemble)
-    labels: Labels = {}
-    if members.ndim == 2 and isinstance(form, Group):
-        labels = listed_labels(form, values)
-        for number, part in enumerate(form.parts):
-            names = "ensemble[0]", f"ensemble[{number}]"
-            members[number] = members[number, positions(form.parts[0], part, names)]
-    elif isinstance(form, Block) and form.kind != "array" and len(form.axes) in (1, 2):
-        rows, columns = (*form.axes, Axis(1))[:2]
-        if is_member_axis(columns):
-            members, rows, columns = members.T, columns, rows
-        if members.ndim == 2:
-            _warn_of_layout(rows, columns)
-        labels = named_labels(rows)
+def read_table(name: str, table: Any) -> tuple[Array, Block]:
+    """The numbers, and their form. The rows of a list follow the first that has labels."""
+    array, (form, values) = floats(name, table), read_whole(name, table)
+    if isinstance(form, Block):
+        return array, form
+    if array.ndim != 2:
+        return array, plain(array.shape)
+    lead = int(np.argmax([is_labelled(axes_of(part)[0]) for part in form.parts]))
+    first = form.parts[lead]
+    for i, part in enumerate(form.parts):  # the array is a new one, since it was made from a list
+        array[i] = array[i, positions(first, part, (f"{name}[{lead}]", f"{name}[{i}]"))]
+    return array, Block("list", (listed_rows(form, values), axes_of(first)[0]), attrs=first.attrs)
+
+
+def read_ensemble(ensemble: Any) -> tuple[Array, Axis, Axis]:
+    """The members as rows, with the labels of those rows and of the parameters."""
+    members, form = read_table("ensemble", ensemble)
+    members = checks.finite("ensemble", members)
+    rows, columns = (*form.axes, Axis(1), Axis(1))[:2]
+    if is_member_axis(columns):
+        members, rows, columns = members.T, columns, rows
     if members.ndim not in (1, 2) or len(members) < 2:
         raise ValueError(
             "ensemble must have shape (members, parameters) with at least 2 members, "
             f"not {members.shape}"
         )
-    if not isinstance(member_order("ensemble", labels, warn=lambda _: None), slice):
+    if members.ndim == 2:
+        _warn_of_layout(rows, columns)
+    if not isinstance(member_order("ensemble", rows, rows, warn=lambda _: None), slice):
         checks.warn(
             "the member numbers of ensemble are out of order. Its rows keep their position, and "
             "are members 0, 1, 2, … from here on: number the outputs so, or sort the ensemble"
         )
-    return np.ascontiguousarray(members.reshape(len(members), -1))
+    return np.ascontiguousarray(members.reshape(len(members), -1)), rows, columns
 
 
 def read_gaussian(mean: Any, cov: Any) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
 """Localization by distance: an observation informs only the unknowns that are near it."""
 
-from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, chain, pairwise, product
@@ -13,6 +12,10 @@ from numpy.typing import ArrayLike
 
 from eki import checks
 from eki.checks import Array
+from eki_toolbox.data import forms
+from eki_toolbox.data.labels import likeness, with_labels
+from eki_toolbox.data.matching import positions
+from eki_toolbox.data.starts import read_table
 from eki_toolbox.extensions.tapers import Block, Indices, Pieces, Slab
 
 _BLOCK = 192  # unknowns at most. Larger blocks multiply more zeros, smaller ones need more calls.
@@ -31,35 +34,33 @@ def gaspari_cohn(ratio: Array) -> Array:
     return np.where(z < 1, inner, outer)
 
 
-def _points(name: str, coords: ArrayLike) -> Array:
-    points = checks.finite(name, coords)
-    if points.ndim not in (1, 2):
-        raise ValueError(
-            f"{name} must have shape (count,) or (count, dimensions), not {points.shape}"
-        )
-    return points.reshape(len(points), -1)
+def _places(name: str, coords: ArrayLike) -> tuple[Array, forms.Axis, forms.Block]:
+    """The places as rows, the labels of those rows, and the form of one place."""
+    if len(shape := checks.as_floats(name, coords).shape) not in (1, 2):
+        raise ValueError(f"{name} must have shape (count,) or (count, dimensions), not {shape}")
+    points, form = read_table(name, coords)
+    points = checks.finite(name, points)
+    lone = (
+        forms.Axis(1) if form.name is None else forms.keys_of([form.name])
+    )  # a Series is one column
+    rows, columns = (*form.axes, lone)[:2]
+    return points.reshape(len(points), -1), rows, forms.Block("array", (columns,), attrs=form.attrs)
 
 
-def _axis_names(coords: Any) -> list:
-    """The labels of the columns of a pandas or xarray table, if it has any."""
-    if hasattr(coords, "dims"):
-        coords = coords.to_pandas()
-    return list(getattr(coords, "columns", []))
-
-
-def _periods(period: Any, dimensions: int) -> Array:
-    """A length for each dimension, which is infinite where it does not wrap round."""
-    each = list(period) if np.ndim(period) else [period] * dimensions
+def _periods(period: Any, place: forms.Block) -> Array:
+    """A length for each dimension of a place, which is infinite where it does not wrap round."""
+    each = np.asarray(period, object).tolist() if np.ndim(period) else [period] * place.size
     each = [np.inf if length is None else length for length in each]
-    if len(each) != dimensions or not all(
+    if len(each) != place.size or not all(
         (checks.is_number(length) and length > 0) or (isinstance(length, Real) and length == np.inf)
         for length in each
     ):
         raise ValueError(
             "period must be None, a positive number, or one of those for each dimension of the "
-            f"coordinates, which have {dimensions}, but is {period!r}"
+            f"coordinates, which have {place.size}, but is {period!r}"
         )
-    return np.array(each, dtype=float)
+    form = forms.read("period", period)[0]
+    return np.array(each, float)[positions(place, form, ("coordinates", "period"), broadcast=True)]
 
 
 class Localization:
@@ -67,14 +68,25 @@ class Localization:
 
     Pass it to `eki.EKI` or `eki.ETKI` as `localization=`. See docs/localization.md.
 
-    - `parameter_coords` has the place of each unknown, as (count,) or (count, dimensions).
-    - `observation_coords` has the place of each entry of y, gaps included, in the same form.
-    - `radius` is the distance at which the Gaspari–Cohn taper reaches zero. Four correlation
-      lengths of the prior is a good start.
-    - `period` is the length after which the coordinates wrap round: one number for all
-      dimensions, or one for each, with None for a dimension that does not wrap.
+    Coordinates from pandas or xarray are matched by their labels, as docs/data.md describes. Their
+    rows are matched to the ensemble's parameters and to `y`. Their columns are matched to each
+    other and to `period`. Labels that disagree give an error or a warning.
 
-    >>> Localization(np.arange(200), np.arange(0, 200, 2), radius=12, period=200)
+    Args:
+        parameter_coords: The place of each unknown, with shape (count,) or (count, dimensions).
+            Distances are Euclidean, so scale a column if it should count for more or less.
+        observation_coords: The place of each entry of `y`, gaps included, in the same form.
+        radius: The distance at which an observation's weight reaches zero. The weight falls
+            smoothly from 1, along the curve of Gaspari and Cohn (1999). Four correlation lengths
+            of the prior is a good start.
+        period: The length after which the coordinates wrap round. It is one number for all
+            dimensions, or one for each, with `None` for a dimension that does not wrap.
+
+    Here 200 unknowns lie on a ring, and every second one is observed.
+
+    >>> import numpy as np
+    >>> import eki
+    >>> eki.Localization(np.arange(200), np.arange(0, 200, 2), radius=12, period=200)
     <Localization: 200 unknowns, 100 observations, radius 12>
     """
 
@@ -85,23 +97,27 @@ class Localization:
         radius: float = 0.3,
         period: Any = None,
     ) -> None:
-        unknowns = _points("parameter_coords", parameter_coords)
-        observations = _points("observation_coords", observation_coords)
-        if unknowns.shape[1] != observations.shape[1]:
+        names = "parameter_coords", "observation_coords"
+        unknowns, own_rows, place = _places(names[0], parameter_coords)
+        observations, rows, theirs = _places(names[1], observation_coords)
+        if place.size != theirs.size:
             raise ValueError(
                 "parameter_coords and observation_coords must have a row for each place and the "
                 f"same number of columns, but have shapes {unknowns.shape} and {observations.shape}"
             )
-        wanted, offered = _axis_names(parameter_coords), _axis_names(observation_coords)
-        if wanted != offered and set(wanted) == set(offered):
-            observations = observations[:, [offered.index(name) for name in wanted]]
+        own_columns, columns = place.axes[0], theirs.axes[0]
+        turned = max(likeness(own_columns, rows), likeness(own_rows, columns))
+        if place.size > 1 and turned >= 1 > likeness(own_columns, columns):
+            raise ValueError(
+                "one of parameter_coords and observation_coords has rows that are labelled like "
+                "the other's columns. Each needs a row for each place: pass the transpose"
+            )
+        observations = observations[:, positions(place, theirs, names)]
         if not (checks.is_number(radius) and radius > 0):
             raise ValueError(f"radius must be a positive number, not {radius!r}")
-        periods = _periods(period, unknowns.shape[1])
+        periods = _periods(period, with_labels(place, theirs.axes))
         self.taper = ByDistance(unknowns, observations, float(radius), periods)
-        # Coordinates from pandas or xarray are later matched by label to the ensemble and to y.
-        given = {"parameter_coords": parameter_coords, "observation_coords": observation_coords}
-        self.labelled = {name: deepcopy(c) for name, c in given.items() if hasattr(c, "loc")}
+        self.rows = own_rows, rows  # they are later matched to the ensemble and to y
 
     def __repr__(self) -> str:
         return (

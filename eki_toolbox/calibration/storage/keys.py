@@ -34,6 +34,7 @@ KEYS = {
     "noise_columns": 2,
     "noise_starts": 2,
     "form": 2,
+    "labels": 4,
     # What the history's variables leave out
     "events": 3,
     "extra_runs": 3,
@@ -91,6 +92,7 @@ VARIABLES = {
     "noise_columns": None,
     "noise_starts": None,
     "form": None,
+    "labels": None,
 }
 
 

@@ -24,7 +24,7 @@ def calibrate(**options):
     "function", [eki.calibrate, eki.EKI, eki.UKI, eki.Prior, eki.EKI.run, eki.EKI.tell]
 )
 def test_help_describes_every_argument(function):
-    described = re.findall(r"^([\w, ]+): ", inspect.getdoc(function), re.MULTILINE)
+    described = re.findall(r"^ *([\w, ]+): ", inspect.getdoc(function), re.MULTILINE)
     arguments = set(inspect.signature(function).parameters) - {"self", "iterations"}
     assert arguments <= set(", ".join(described).split(", "))
 

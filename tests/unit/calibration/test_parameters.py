@@ -135,3 +135,41 @@ def test_a_narrow_prior_has_no_jump_on_the_way_to_its_bound(bounds):
 def test_bad_priors_are_named(priors, message):
     with pytest.raises(ValueError, match=message):
         fit(priors=priors)
+
+
+BOUNDED = eki.Prior([[1, 2, 1], [0.5, 2, 1]], 0.3, [0, -np.inf, 0], [[3], [np.inf]])
+
+
+@pytest.mark.parametrize("front", [(), (1,), (2,), (4, 3), (0,)])
+def test_physical_maps_each_entry_by_its_own_prior(front):
+    z = np.random.default_rng(0).normal(size=(*front, 2, 3))
+    given, values = z.copy(), BOUNDED.physical(z)
+    for index, entry in zip(np.ndindex(2, 3), BOUNDED.scalars, strict=True):
+        assert_allclose(values[(..., *index)], entry.physical(given[(..., *index)]), strict=True)
+    assert (z == given).all()
+
+
+def test_physical_has_the_priors_moments_and_keeps_its_bounds():
+    values = BOUNDED.physical(np.random.default_rng(0).normal(size=(40_000, 2, 3)))
+    assert_allclose(values.mean(axis=0), BOUNDED.mean, atol=0.01)
+    assert_allclose(values.std(axis=0), BOUNDED.std, atol=0.01)
+    far = BOUNDED.physical([np.full((2, 3), -1e4).tolist(), np.full((2, 3), 1e4).tolist()])
+    assert (far > BOUNDED.lower).all() and (far < BOUNDED.upper).all()
+    assert eki.Prior(1, 2).physical(1) == 3 and eki.Prior(1, 2).physical([1]).tolist() == [3]
+
+
+@pytest.mark.parametrize("shape", [(), (3,), (6,), (3, 2), (2, 3, 1), (1, 3)])
+def test_physical_refuses_another_shape(shape):
+    with pytest.raises(ValueError, match=r"z must have the prior's shape \(2, 3\)"):
+        BOUNDED.physical(np.zeros(shape))
+
+
+def test_physical_matches_z_by_label():
+    prior = eki.Prior(pd.Series({"sand": 10.0, "clay": 20.0}), 1)
+    z = pd.DataFrame({"clay": [1.0, 2], "sand": [3.0, 4]})
+    assert prior.physical(z).tolist() == [[13, 21], [14, 22]]
+    assert prior.physical([z.iloc[0], z.iloc[1, ::-1]]).tolist() == [[13, 21], [14, 22]]
+    with pytest.raises(ValueError, match="transpose"):
+        prior.physical(z.T)
+    with pytest.raises(ValueError, match="no label"):
+        prior.physical(z.rename(columns={"sand": "silt"}))

@@ -80,8 +80,10 @@ GRID = xr.DataArray(M, {"lat": (("j", "i"), M / 7), "site": "a"}, ("j", "i"))
 ROW = xr.DataArray(V, {"site": LETTERS}, attrs={"units": "m"})
 FLOW, LEVEL = pd.Series(V[:6], name="flow"), pd.Series(V[6:], name="level")
 CUBE = xr.DataArray(V.reshape(2, 2, 3), {"x": [0, 1], "y": [0, 1]}, ("x", "y", "z"))
+COUNTED = pd.RangeIndex(12, name="step")
 SAME_NUMBERS = {
-    **{name: (series(index), shuffled(index)) for name, index in INDEXES.items()},
+    **{name: (series(i), shuffled(i)) for name, i in INDEXES.items() if name != "default"},
+    "named row numbers": (series(COUNTED), shuffled(COUNTED)),
     "columns and rows": (FRAME, flipped(FRAME)),
     "transposed frame": (BARE, flipped(BARE).T),
     "transposed, default rows": (pd.DataFrame(M, columns=SITES), pd.DataFrame(M.T, SITES)),
@@ -125,7 +127,7 @@ SAME_NUMBERS = {
     "further keys": (SERIES, {"log": "done", "more": [1, 2], **SERIES}),
     "rounded times": (series(TIMES), shuffled(np.arange(12) * 2 / 11 + 1e-13)),
     "single precision": (series(TIMES), shuffled(TIMES.astype("f4"))),
-    "floats for whole numbers": (series(range(12)), shuffled(np.arange(12.0))),
+    "floats for whole numbers": (series(COUNTED), shuffled(np.arange(12.0))),
     "another unit of time": (series(DAYS.as_unit("s")), shuffled(DAYS.as_unit("ns"))),
     "another zone": (series(INDEXES["zone"]), shuffled(INDEXES["zone"].tz_convert("UTC"))),
     "no zone": (series(INDEXES["zone"]), shuffled(DAYS)),
@@ -136,7 +138,7 @@ SAME_NUMBERS = {
     "dates as text": (series(DAYS.strftime("%Y-%m-%d")), shuffled(DAYS)),
     "dates as objects": (series(DAYS), shuffled(DAYS.date)),
     "days for periods": (series(INDEXES["periods"]), shuffled(DAYS)),
-    "numbers as text": (series(SHUFFLE.astype(str)), shuffled(SHUFFLE)),
+    "numbers as text": (series(SHUFFLE.astype(str)), shuffled(COUNTED[SHUFFLE])),
     "letter case": (series(LETTERS), shuffled([f" {each.upper()}" for each in LETTERS])),
     "one in another case": (FRAME, flipped(FRAME).rename(columns={"east": "East"})),
     "case of keys": (SERIES, {"LATE": SERIES["late"], "Early ": V[:5]}),
@@ -236,6 +238,9 @@ DOUBTFUL = {
         "'flow' is paired by position with 'level'",
     ),
     "sorted rows": (series(SHUFFLE), pd.Series(V[np.argsort(SHUFFLE)]), "row numbers"),
+    "a sorted output": (pd.Series(V), shuffled(range(12)), "row numbers"),
+    "floats for row numbers": (pd.Series(V), shuffled(np.arange(12.0)), "row numbers"),
+    "row numbers as text": (series(SHUFFLE.astype(str)), shuffled(SHUFFLE), "row numbers"),
     "one row more": (pd.Series(V), pd.Series([*V, 0]), "row numbers"),
 }
 
