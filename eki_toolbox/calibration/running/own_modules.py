@@ -14,6 +14,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import find_spec, spec_from_file_location
 from itertools import chain
+from operator import attrgetter
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -70,6 +71,15 @@ def _is_library(name: str) -> bool:
     with suppress(ValueError, AttributeError):  # a relative import, or one that is not found
         spec: Any = find_spec(name.partition(".")[0])
         return bool(spec.origin) and not _is_own(spec.name, spec.origin)
+    return False
+
+
+def in_a_library(function: Any) -> bool:
+    """Whether an installed library has this very function under the function's name."""
+    with suppress(AttributeError, KeyError):
+        module = sys.modules[function.__module__]
+        own = module.__name__ == "__main__" or _is_own(module.__name__, str(module.__file__))
+        return not own and attrgetter(function.__qualname__)(module) is function
     return False
 
 

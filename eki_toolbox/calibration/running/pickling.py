@@ -20,6 +20,8 @@ from eki_toolbox.calibration.running import own_modules
 LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
 _VALUES = (type(None), bool, int, float, complex, str, bytes, tuple, frozenset)
 _CACHED = type(functools.cache(abs))
+_HOOKS = {name: getattr(object, name) for name in ("__reduce_ex__", "__reduce__", "__getstate__")}
+_NUMBERS_OR_TEXT = (int, float, complex, str, np.generic, np.ndarray)
 
 Parts = dict[int, Any]  # the objects in a pickle, by their number in it
 
@@ -91,8 +93,9 @@ class Pickler(cloudpickle.Pickler):
         kind = type(thing)
         if kind is FunctionType and thing.__module__ in self.series.modules:
             return self._dynamic_function_reduce(thing)
-        if kind is _CACHED and thing.__module__ in ("__main__", *self.series.modules):
-            return _cached, (thing.__wrapped__, thing.cache_parameters())
+        if kind is _CACHED and not own_modules.in_a_library(thing):
+            attributes = {k: each for k, each in vars(thing).items() if k != "cache_parameters"}
+            return _cached, (thing.__wrapped__, thing.cache_parameters()), attributes
         if kind in LOCKS:
             return LOCKS[kind], ()
         if kind is np.ndarray and self._overlaps(thing):
@@ -100,7 +103,25 @@ class Pickler(cloudpickle.Pickler):
             return np.ndarray, (thing.shape, thing.dtype, thing.base, offset, thing.strides)
         if kind.__module__ == "pandas.core.internals.managers":  # its views are copies in waiting
             return thing.copy(deep=True).__reduce_ex__(self.proto)
-        return super().reducer_override(thing)
+        reduced = super().reducer_override(thing)
+        if reduced is NotImplemented and kind not in self.dispatch_table:
+            return self._with_attributes(thing)
+        return reduced
+
+    def _with_attributes(self, thing: Any) -> Any:
+        """A library that pickles its objects in its own way drops what a user has set on them."""
+        kind, own = type(thing), ("__main__", *self.series.modules)
+        hooks = [getattr(kind, name) for name in _HOOKS if getattr(kind, name) is not _HOOKS[name]]
+        if not hooks or any(getattr(hook, "__module__", None) in own for hook in hooks):
+            return NotImplemented
+        public = {k: each for k, each in getattr(thing, "__dict__", {}).items() if k[0] != "_"}
+        attributes = {k: each for k, each in public.items() if isinstance(each, _NUMBERS_OR_TEXT)}
+        if not attributes or isinstance(reduced := thing.__reduce_ex__(self.proto), str):
+            return NotImplemented
+        make, arguments, state, items, pairs, setter = (*reduced, None, None, None, None)[:6]
+        if setter or not (state is None or hasattr(kind, "__setstate__")):
+            return reduced
+        return make, arguments, (state, attributes), items, pairs, _set_state
 
     def _overlaps(self, view: np.ndarray) -> bool:
         """Whether the arrays that share this one's memory add up to more than that memory."""
@@ -121,3 +142,11 @@ class Pickler(cloudpickle.Pickler):
 
 def _cached(function: Any, options: dict[str, Any]) -> Any:
     return functools.lru_cache(**options)(function)
+
+
+def _set_state(thing: Any, states: tuple[Any, dict[str, Any]]) -> None:
+    """What the library has restored stands. Only an array's attributes are mere defaults."""
+    state, attributes = states
+    if state is not None:
+        thing.__setstate__(state)
+    vars(thing).update(attributes if isinstance(thing, np.ndarray) else attributes | vars(thing))

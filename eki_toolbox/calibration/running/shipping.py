@@ -14,6 +14,7 @@ import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from functools import cached_property
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
 from weakref import WeakValueDictionary
@@ -60,6 +61,7 @@ class _Scout(Pickler):
     def __init__(self, series: Series, homes: dict[int, str], place: str) -> None:
         self._homes, self._place = homes, place
         self.needs: list[str] = []
+        self._private_locks: list[int] = []
         super().__init__(io.BytesIO(), series)
 
     def persistent_id(self, thing: Any) -> object:
@@ -72,8 +74,10 @@ class _Scout(Pickler):
         return super().persistent_id(thing)
 
     def reducer_override(self, thing: Any) -> Any:
-        if type(thing) in LOCKS and not self._place:  # only a module's lock is a worker's own
-            return NotImplemented
+        if isinstance(thing, cached_property):  # before Python 3.12 it holds a lock
+            self._private_locks += [id(each) for each in vars(thing).values()]
+        if type(thing) in LOCKS and not (self._place or id(thing) in self._private_locks):
+            return NotImplemented  # it fails, since a new lock would not shut out other workers
         if type(thing) is np.ndarray:
             memory = thing.base if type(thing.base) is np.ndarray else thing
             self.series.bytes_in_use[id(memory)] += thing.nbytes
@@ -180,7 +184,8 @@ def unpack(packed: bytes) -> Any:
     """Bring this process's copies of the user's modules to the caller's state, and load."""
     token, sources, pickles, left_out, outlines, content = pickle.loads(packed)
     if token in _PACKED_HERE:  # a Dask worker may be a thread of the caller, and change nothing
-        return pickle.loads(cloudpickle.dumps(_PACKED_HERE[token]))
+        series = Series({})
+        return series.loads(series.dumps(_PACKED_HERE[token])[0])[0]
     own_modules.install(sources)
     own_modules.load(place.partition(":")[0] for place in pickles)
     series = Series({name: sys.modules[name] for name in sources if name in sys.modules})

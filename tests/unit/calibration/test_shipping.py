@@ -13,12 +13,13 @@ import warnings
 from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import eki
-from eki_toolbox.calibration.running import libraries, own_modules, shipping
+from eki_toolbox.calibration.running import libraries, own_modules, processes, shipping
 from eki_toolbox.calibration.running.workers import Workers
 
 PHYSICS = """
@@ -123,7 +124,9 @@ def physics(write):
 
 
 def in_a_worker(function):
-    with closing(Workers(lambda _: function(), 1, None)) as workers:
+    """With no guard process, which would take time to start and which test_runs.py covers."""
+    workers = Workers(lambda _: function(), 1, None)
+    with mock.patch.object(processes, "guard"), closing(workers):
         return dict(workers.run({0: None}))[0]
 
 
@@ -200,6 +203,61 @@ def test_what_is_written_through_one_name_is_read_through_another(write):
     notebook = {"__name__": "__main__"}
     exec(textwrap.dedent(NOTEBOOK), notebook)
     assert in_a_worker(notebook["model"]) == notebook["model"]() == [2, 3, 4, 5, 6, 7, 24, 6]
+
+
+ATTRIBUTES = """
+    import collections, functools, math
+    import numpy as np
+
+    @functools.lru_cache(3)
+    def grid():
+        return 1
+
+    class Lazy(functools.cached_property):
+        pass
+
+    class Line:
+        @functools.cached_property
+        def slope(self):
+            return grid.scale
+
+        @Lazy
+        def offset(self):
+            return self.times.scale
+
+        @functools.cache
+        def times(self):
+            return 1
+
+    class Field(np.ndarray):
+        def __array_finalize__(self, other):
+            self.scale = getattr(other, "scale", 1)
+
+    class Table(collections.defaultdict):
+        scale = 1
+
+    things = [grid, Line.times, functools.cache(math.gamma), np.zeros(2).view(Field), Table(int)]
+
+    def change():
+        for thing in things:
+            thing.scale = 2
+        grid.itself = grid
+
+    def model(line=Line()):
+        scales = [getattr(thing, "scale", 1) for thing in things]
+        return [*scales, line.slope, line.offset, grid.itself is grid, grid.cache_info().maxsize]
+"""
+
+
+@pytest.mark.filterwarnings("error")
+def test_caches_and_attributes_travel_from_a_script_and_from_a_module(write):
+    write("attributes", ATTRIBUTES)
+    script, module = {"__name__": "__main__"}, importlib.import_module("attributes")
+    exec(textwrap.dedent(ATTRIBUTES), script)
+    script["change"](), module.change()
+    model, expected = script["model"], [2] * 7 + [True, 3]
+    assert in_a_worker(lambda: (model(), module.model())) == (expected, expected)
+    assert shipping.unpack(shipping.pack(model, "it"))() == expected  # as a thread of Dask does
 
 
 def test_unpacking_in_the_callers_own_process_replaces_nothing(physics):
