@@ -12,29 +12,50 @@ import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from pathlib import Path
+from types import SimpleNamespace
 from unittest.mock import Mock
 
+import cloudpickle
+import decays
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from cases import assert_identical, start
+from decays import T, decay
 
 import eki
-from eki_toolbox.calibration.running import workers
+from eki_toolbox.calibration.running import own_modules, workers
 
 pytestmark = pytest.mark.filterwarnings("ignore:Not converged")  # these fits are cut short
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-T = np.linspace(0, 2, 12)
 PRIORS = {"amount": eki.Prior(25, 10, lower=0), "rate": eki.Prior(2, 0.5, lower=0)}
 SLEEPER = [sys.executable, "-S", "-c", "import time; time.sleep(120)"]
-SCALE = 1.0
-
-
-def decay(amount, rate):
-    return SCALE * amount * np.exp(-rate * T)
-
-
 Y = decay(40, 1.3)
+
+
+@pytest.fixture(autouse=True)
+def as_a_script(monkeypatch):
+    """This file's functions travel by value, so that no worker has to import pytest."""
+    monkeypatch.setattr(own_modules, "loaded", lambda: {"decays": decays})
+    cloudpickle.register_pickle_by_value(module := sys.modules[__name__])
+    yield
+    cloudpickle.unregister_pickle_by_value(module)
+
+
+@pytest.fixture
+def let_pass(monkeypatch, tmp_path):
+    """A function with which any process moves the timeout's clock on by so many seconds."""
+    (file := tmp_path / "seconds").touch()
+
+    def let_pass(seconds):
+        os.truncate(file, file.stat().st_size + seconds)
+
+    clock = SimpleNamespace(monotonic=lambda: time.monotonic() + file.stat().st_size)
+    clock.sleep = time.sleep
+    monkeypatch.setattr(workers, "time", clock)
+    monkeypatch.setattr(workers, "_PULSE", 0.01)
+    return let_pass
 
 
 def fit(model=decay, y=Y, **options):
@@ -102,15 +123,13 @@ def throw(error):
 
 def test_the_result_is_the_same_for_any_jobs(monkeypatch):
     """The model is a closure with labels, and uses a global that differs from the file's."""
-    import pandas as pd  # here, or every worker of this file would load it
-
-    monkeypatch.setitem(globals(), "SCALE", 2.0)
+    monkeypatch.setattr(decays, "SCALE", 2.0)
 
     def model(amount, rate):
         time.sleep(rate % 0.01)
         return pd.Series(decay(amount, rate), T)[::-1]
 
-    here, *others = (fit(model, pd.Series(Y, T), jobs=jobs) for jobs in (None, 1, 3))
+    here, *others = (fit(model, pd.Series(Y, T), jobs=jobs) for jobs in (None, 1, 2))
     assert all(each.history.identical(here.history) for each in others)
 
 
@@ -131,14 +150,23 @@ def test_a_vectorized_model_runs_whole_on_one_worker():
         (lambda: sys.exit("no licence"), "raised SystemExit.*no licence"),
         (lambda: throw(Awkward(7, "the solver")), "raised Awkward: code 7 in the solver"),
         (lambda: throw(OSError(threading.Lock())), "raised OSError"),
-        (lambda: time.sleep(120), "outlasted the timeout of 2 s"),
+        (lambda: time.sleep(120), "outlasted the timeout of 300 s"),
         (lambda: ctypes.PyDLL(None).system(b"sleep 120"), "outlasted"),  # it holds the GIL
     ],
 )
-def test_a_mishap_fails_alone_and_leaves_no_process(mishap, cause, tmp_path):
-    before = guards()
-    timeout = 2 if "outlasted" in cause else 300  # on a busy machine, even a crash takes its time
-    message = step(lambda: (start_children(tmp_path), mishap()), jobs=2, timeout=timeout)
+def test_a_mishap_fails_alone_and_leaves_no_process(mishap, cause, tmp_path, let_pass, monkeypatch):
+    def collect(pool):
+        """The time runs out once the run that hangs is the only one under way."""
+        busy = {worker.task for worker in pool._workers} - {None}
+        if busy == {2} and len(noted(tmp_path)) == 4:
+            let_pass(300)
+        return real(pool)
+
+    before, real = guards(), workers.Workers._collect
+    if "outlasted" in cause:
+        monkeypatch.setattr(workers.Workers, "_collect", collect)
+        monkeypatch.setattr(workers, "_GRACE", 0.1)
+    message = step(lambda: (start_children(tmp_path), mishap()), jobs=2, timeout=300)
     assert re.search(f"member 2 {cause}", message)
     assert len(noted(tmp_path)) == 4
     wait_for(lambda: not any(map(alive, noted(tmp_path))))
@@ -196,27 +224,33 @@ def test_a_file_in_the_working_folder_shadows_nothing(tmp_path, monkeypatch):
 
 
 @posix
-def test_a_run_that_times_out_can_tidy_up(tmp_path):
+def test_a_run_that_times_out_can_tidy_up(tmp_path, let_pass, monkeypatch):
     def hang():
         try:
+            let_pass(300)
             time.sleep(120)
         finally:
             (tmp_path / "tidied").touch()
 
-    assert "outlasted" in step(hang, timeout=0.5)
+    monkeypatch.setattr(workers, "_GRACE", 60)  # the wait ends when the worker does
+    assert "outlasted" in step(hang, timeout=300)
     assert (tmp_path / "tidied").exists()
 
 
-def test_the_timeout_counts_neither_the_start_nor_the_queue():
+def test_the_timeout_counts_neither_the_start_nor_the_queue(let_pass):
+    def take(seconds):
+        let_pass(seconds)
+        time.sleep(0.03)  # the caller looks at the clock meanwhile
+
     class SlowToLoad:
         def __reduce__(self):
-            return time.sleep, (2.2,)
+            return take, (400,)
 
     def model(amount, rate, ballast=SlowToLoad()):  # noqa: B008
-        time.sleep(0.45)
+        take(100)
         return decay(amount, rate)
 
-    assert fit(model, iterations=1, jobs=1, timeout=2).history["failed"] == 0
+    assert fit(model, iterations=1, jobs=1, timeout=300).history["failed"] == 0
 
 
 def test_a_workers_exception_comes_with_its_traceback():
