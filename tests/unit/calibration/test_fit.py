@@ -63,11 +63,20 @@ def test_error_bars_with_a_condition_number_of_a_million(options):
     assert_allclose(result.std["k"], 1e-6 * np.linalg.norm(np.linalg.pinv(matrix), axis=1), 0.05)
 
 
-@pytest.mark.parametrize("degrade", [np.random.default_rng(0).normal, lambda x, _: x.round(1)])
-def test_the_papers_scheme_on_a_noisy_model_gets_sane_error_bars(degrade):
-    result = fit(lambda **p: degrade(decay(**p), 0.1), **PAPER)
+@pytest.mark.parametrize("digits", [1, 2])
+@pytest.mark.parametrize("rounded", [False, True])
+def test_the_papers_scheme_on_a_noisy_model_gets_sane_error_bars(rounded, digits):
+    """The data are right to one digit. A model that is right to two lets the fit converge."""
+
+    def model(**parameters):
+        exact = decay(**parameters)
+        return exact.round(digits) if rounded else rng.normal(exact, 1 / 10**digits)
+
+    rng = np.random.default_rng(0)
+    result = fit(model, **PAPER)
     exact = fit(priors=PRIORS, y=decay(**result.estimate))
     assert result.std == pytest.approx(exact.std, rel=0.25)
+    assert result.converged or digits == 1
     assert not result.converged or result.cost < 60
 
 

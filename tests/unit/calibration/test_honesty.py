@@ -48,11 +48,14 @@ def wood(u):
     return np.r_[valleys, 1 - u[::2], 10**0.5 * (u[1] + u[3] - 2), (u[1] - u[3]) / 10**0.5]
 
 
-@pytest.mark.parametrize("options", [{"stop_when_converged": True}, {"iterations": 10}])
+@pytest.mark.parametrize("iterations, stop", [(10, False), (30, True), (200, True)])
 @pytest.mark.parametrize("width", [0.01, 0.3, 10])
-def test_converged_is_not_said_on_the_saddle_of_woods_function(width, options):
+def test_converged_is_not_said_on_the_saddle_of_woods_function(width, iterations, stop):
+    """The saddle has a cost near 4. With enough iterations the fit leaves it, and converges."""
     start = np.array([-3.0, -1, -3, -1])
+    options = {"iterations": iterations, "stop_when_converged": stop}
     result = fit(wood, {"u": eki.Prior(start, -width * start)}, np.zeros(6), 1, **options)
+    assert result.converged or iterations < 200
     assert not result.converged or result.cost < 1e-6
 
 
@@ -168,7 +171,10 @@ def test_a_loose_ode_solver_is_not_trusted_and_a_tight_one_is():
     right = fit(tight, priors, y, 0.05**2, stop_when_converged=True)
     loose = fit(oscillator(), priors, y, 0.05**2)
     assert right.converged and "rough" not in right.message
-    assert not loose.converged or loose.std["mu"] > right.std["mu"] / 3
+    fair = fit(oscillator(rtol=1e-4), priors, y, 0.05**2, stop_when_converged=True)
+    assert fair.converged
+    for each in loose, fair:
+        assert not each.converged or each.std["mu"] > right.std["mu"] / 3
 
 
 def linear_fit(**options):
