@@ -24,6 +24,9 @@ POOR, GOOD = 0.1, 0.75  # the defaults of DFO-LS 1.6 are 0.1 and 0.7, with the s
 CUT, TRIM = 0.3, 0.7  # the factors on the radius after a rejection, and for a second chance
 SLOW = 0.8  # the Hessian is used only after a step that left more than this share of the cost
 ASTRAY = 2  # and it learns nothing from a step that raised the cost by this factor
+# The key in a checkpoint of each field of a search.
+_KEYS = {"radius": "radius", "hessian": "hessian", "use_hessian": "use_hessian"}
+_KEYS |= {"wide": "rough", "predicted": "promise", "rises": "strikes"}
 
 
 @dataclass(frozen=True)
@@ -111,32 +114,15 @@ class Search:
 
     def state(self) -> dict[str, Any]:
         anchor = self.anchor.state("auto_anchor") if self.anchor else {}
-        return {
-            **self.model.state("auto_model"),
-            **anchor,
-            "auto_radius": self.radius,
-            "auto_rough": self.wide,
-            "auto_hessian": self.hessian,
-            "auto_use_hessian": self.use_hessian,
-            "auto_promise": self.predicted,
-            "auto_strikes": self.rises,
-        }
+        own = {f"auto_{key}": getattr(self, field) for field, key in _KEYS.items()}
+        return self.model.state("auto_model") | anchor | own
 
     @classmethod
     def restore(cls, state: Mapping[str, Any]) -> Self | None:
-        model = LinearModel.restore(state, "auto_model")
-        if model is None:
+        if (model := LinearModel.restore(state, "auto_model")) is None:
             return None
-        return cls(
-            model=model,
-            anchor=LinearModel.restore(state, "auto_anchor"),
-            radius=state["auto_radius"],
-            wide=state["auto_rough"],
-            hessian=state["auto_hessian"],
-            use_hessian=state["auto_use_hessian"],
-            predicted=state["auto_promise"],
-            rises=state["auto_strikes"],
-        )
+        own = {field: state[f"auto_{key}"] for field, key in _KEYS.items()}
+        return cls(model, anchor=LinearModel.restore(state, "auto_anchor"), **own)
 
 
 def _secant_update(hessian: Array, old: LinearModel, new: LinearModel) -> Array:
