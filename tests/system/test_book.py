@@ -121,7 +121,7 @@ def test_the_sidebar_has_every_page_and_the_order_of_the_next_links(book):
     order = ["index.html", *(page for page in listed if page in chapters)]
     for page, following in zip(order, [*order[1:], None], strict=True):
         paragraphs = pages.parse(book / page).select("article p")
-        links = [each.a["href"] for each in paragraphs if each.text.startswith("Next")]
+        links = [each.a["href"] for each in paragraphs if "Next:" in each.text]
         found = [(book / page).parent.joinpath(link).resolve() for link in links]
         assert found == ([book / following] if following else []), page
 
@@ -143,6 +143,7 @@ def test_each_public_name_has_an_entry_with_a_description_and_a_link_to_its_sour
         assert entry.select(".viewcode-link") and entry.find_next_sibling("dd").p, name
     for member in "ask", "tell", "run", "save", "mean", "ensemble", "history", "finished":
         assert all(page.find(id=f"eki.{name}.{member}") for name in ("EKI", "ETKI", "UKI")), member
+    assert [each["id"].split(".")[-1] for each in page.select("dt[id*='.Experiment.']")] == ["draw"]
 
 
 @pytest.fixture
@@ -264,10 +265,12 @@ def test_on_a_phone_the_contents_close_and_the_sliders_share_a_screen_with_the_c
     tab.locator("button.secondary-toggle:visible").first.click()
     tab.locator("dialog[open] a", has_text="Play with it").click()
     expect(tab.locator("dialog[open]")).to_have_count(0)
+    assert tab.evaluate(CRAMPED) == []
     header = tab.locator(".bd-header-article").bounding_box()
     assert tab.locator(".sliders").bounding_box()["height"] < PHONE["height"] - header["height"]
 
 
+@pytest.mark.slow
 def test_on_a_phone_every_page_is_drawn_and_none_scrolls_sideways(tab, book):
     tab.set_viewport_size(PHONE)
     found = []

@@ -18,13 +18,12 @@ _NAME = re.compile(r"^- (\[`(?:\w+\.)*(\w+)`\])\(\.\./(\S+)\.py\)(.*)\n", re.MUL
 def _with_entries(names: re.Match[str]) -> str:
     items, entries = "", ""
     for label, last, path, summary in _NAME.findall(names[0]):
-        public = label.startswith("[`eki.")  # any other name is imported from its own module
-        name = label.strip("[`]") if public else f"{path.replace('/', '.')}.{last}"
+        in_eki = label.startswith("[`eki.")  # any other name is imported from its own module
+        name = label.strip("[`]") if in_eki else f"{path.replace('/', '.')}.{last}"
         items += f"- {label}(#{name}){summary}\n"
         if last[0].isupper():
-            members = ", ".join(re.findall(r"`\.(\w+)`", summary))  # or else all of them
-            entries += f".. autoclass:: {name}\n   :members: {members}\n"
-            entries += "   :inherited-members: tuple, BaseException\n\n"
+            members = ", ".join(re.findall(r"`\.(\w+)`", summary))  # none named means all
+            entries += f".. autoclass:: {name}\n   :members: {members}\n\n"
         else:
             entries += f".. autofunction:: {name}\n\n"
     return f"{items}\n```{{eval-rst}}\n{entries}```\n"

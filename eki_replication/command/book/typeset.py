@@ -40,7 +40,7 @@ def _paragraphs(app: Sphinx, page: nodes.document) -> None:
         elif paragraph.astext().startswith("Next:"):
             paragraph["classes"].append("onward")
         if any(r"\begin{" in each for each in paragraph if isinstance(each, nodes.Text)):
-            fault = r"\begin{...} is typeset only at the start of a line"
+            fault = r"this \begin{...} is not typeset: put it between $$ and $$"
             logging.getLogger(__name__).warning(fault, location=paragraph)
 
 
