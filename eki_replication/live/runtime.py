@@ -33,7 +33,7 @@ NUMPY = (
     "python -m pip download numpy==2.6.0rc1 --no-deps --only-binary :all: "
     "--python-version 3.14 --implementation cp --platform pyemscripten_2026_0_wasm32",
 )
-_OURS = "eki", "eki_replication/experiments", "eki_replication/live"
+_OURS = "eki", "eki_replication"
 
 
 def fetch(name: str, sha256: str, command: str) -> bytes:

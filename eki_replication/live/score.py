@@ -41,7 +41,8 @@ class Standing:
         missed = not below.any()
         stop = -1 if missed else below.argmax()
         runs = self.budget if missed else lap.runs[stop]
-        diverged = lap.broke or lap.cost[-1] > 2 * max(lap.cost[0], self.level)
+        astray = lap.cost[-1] > 2 * lap.cost[0] or lap.distance[-1] > 10 * lap.distance[0]
+        diverged = lap.broke or (astray and not below[-1])
         ends = lap.distance[stop], lap.distance[-1], lap.cost[-1]
         return runs, missed, diverged, lap.failed, *ends
 

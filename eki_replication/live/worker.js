@@ -1,13 +1,13 @@
 // A worker starts Python from the files in its first message, and runs the code in its second.
 
 const nextMessage = () => new Promise((resolve) => (onmessage = ({ data }) => resolve(data)));
-const download = fetch;
 
 async function start(files) {
   // A page on disk may not fetch a file, so Pyodide's requests are answered from memory.
   self.fetch = async (address) => {
-    const packed = await download(`data:;base64,${files[String(address).split("/").pop()]}`);
-    const body = packed.body.pipeThrough(new DecompressionStream("gzip"));
+    const text = atob(files[String(address).split("/").pop()]);
+    const bytes = new Uint8Array(text.length).map((_, index) => text.charCodeAt(index));
+    const body = new Response(bytes).body.pipeThrough(new DecompressionStream("gzip"));
     return new Response(body, { headers: { "Content-Type": "application/wasm" } });
   };
   const load = async (name) => {

@@ -115,6 +115,11 @@ def test_a_run_that_diverges_is_counted_and_drawn(idea):
     assert [part.text for part in picture].count("×") == 10
 
 
+def test_a_run_away_counts_as_diverged_where_the_models_outputs_are_bounded():
+    shown = run("race('exp_sin', method=lambda u, *_: u - 10)")
+    assert column(shown, "diverged") == 10
+
+
 def test_failed_model_runs_are_shown():
     shown = run(
         MODEL.replace("return u @", "return np.where(u < -1, np.nan, u) @") + "race(problem)"
