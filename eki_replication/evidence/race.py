@@ -1,23 +1,19 @@
 """Scoring a race: how many iterations a scheme needs to reach a level of the cost."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
+from eki_replication import legacy
 from eki_replication.evidence.curves import first_below, log_cost, true_from
 
-TOLERANCE = 0.1  # in 2J: a tenth of what one standard deviation in one parameter adds
 _WILDEST = 1e6  # a larger ratio counts as this, or one run gone astray would decide a mean
+_OLDER = "TOLERANCE at_noise_level best_in_hindsight by_scheme count fit_columns score_fits"
+__getattr__ = legacy.forwarded("races", *_OLDER.split())
 
 
-def _first_below(curves: xr.DataArray, level: xr.DataArray) -> xr.DataArray:
+def first_at_level(curves: xr.DataArray, level: xr.DataArray) -> xr.DataArray:
+    """The first iteration at which each curve is at or below `level`. Infinity if never."""
     return xr.apply_ufunc(first_below, curves, level, input_core_dims=[["iteration"], []])
-
-
-def by_scheme(data: xr.Dataset) -> dict[str, xr.Dataset]:
-    return {str(label): data.sel(scheme=label, drop=True) for label in data["scheme"].values}
 
 
 def mean_curve(data: xr.Dataset) -> xr.DataArray:
@@ -28,7 +24,7 @@ def mean_curve(data: xr.Dataset) -> xr.DataArray:
 
 def iterations_needed(data: xr.Dataset, level: xr.DataArray) -> xr.DataArray:
     """The first iteration at which the mean curve is at or below `level`. Infinity if never."""
-    return _first_below(mean_curve(data), level)
+    return first_at_level(mean_curve(data), level)
 
 
 def iterations_to_stay(data: xr.Dataset, level: xr.DataArray) -> xr.DataArray:
@@ -42,50 +38,13 @@ def ours_needs(data: xr.Dataset) -> xr.DataArray:
     return iterations_to_stay(data.sel(momentum="auto", drop=True), level)
 
 
-def times_fewer_runs(data: xr.Dataset) -> float:
-    """How many times fewer model runs that is than the paper's, in the geometric mean of panels."""
+def times_fewer_runs(data: xr.Dataset, end: int | None = None) -> float:
+    """How many times fewer model runs that is than the paper's, in the geometric mean of panels.
+
+    With `end`, it is as if every run had stopped after so many iterations.
+    """
+    data = data.isel(iteration=slice(end))
     return data.sizes["iteration"] / float(np.exp(np.log(ours_needs(data).values).mean()))
-
-
-def best_in_hindsight(data: xr.Dataset, level: xr.DataArray, dim: str) -> xr.Dataset:
-    """For each panel, the choice along `dim` that reaches the level first, or else ends lowest."""
-    final = mean_curve(data).isel(iteration=-1, drop=True).fillna(1e3).clip(max=1e3)
-    score = iterations_needed(data, level).clip(max=1e6) + final / 1e4
-    return data.isel({dim: score.argmin(dim)})
-
-
-def score_fits(fits: xr.Dataset, members: Mapping[str, int]) -> xr.Dataset:
-    """Measure curve fits against their scheme "optimum".
-
-    `solved` says whether the last estimate is at the optimum, and `runs` is how many model runs,
-    in whole iterations, it took the cost to get there. That is infinity if it never did.
-    """
-    level = fits["final_cost"].sel(scheme="optimum", drop=True) + TOLERANCE / 2
-    fits = fits.drop_sel(scheme="optimum")
-    batch = xr.DataArray(list(members.values()), {"curve": list(members)})
-    runs = _first_below(fits["cost"], level) * batch
-    return fits[["status", "failed_members"]].assign(solved=fits["final_cost"] < level, runs=runs)
-
-
-def fit_columns(scores: xr.Dataset) -> dict[str, str]:
-    """One scheme's scores, for a table."""
-    runs = scores["runs"].values[scores["solved"].values]
-    return {
-        "curve fits solved": f"{scores['solved'].mean():.0%}",
-        "median model runs, if solved": count(np.median(runs)) if len(runs) else "",
-        "fits with failed members": f"{(scores['failed_members'] > 0).mean():.0%}",
-    }
-
-
-def at_noise_level(data: xr.Dataset, outputs: xr.DataArray) -> xr.DataArray:
-    """Each trial's distance from the truth just before its 2J fell to the number of outputs.
-
-    A trial that never got there gives its last distance.
-    """
-    stop = _first_below(2 * data["cost"], outputs)
-    return data["distance"].isel(
-        iteration=(stop - 2).clip(0, data.sizes["iteration"] - 1).astype(int)
-    )
 
 
 def gain(counts: xr.DataArray, reference: int) -> str:
@@ -93,11 +52,6 @@ def gain(counts: xr.DataArray, reference: int) -> str:
     if missed := int(np.isinf(counts).sum()):
         return f"{missed} not reached"
     return f"{reference / np.exp(np.log(counts.values).mean()):.1f}× fewer"
-
-
-def count(value: Any) -> str:
-    """A number of iterations or runs, for a table."""
-    return f"{np.ceil(value):.0f}" if np.isfinite(value) else "not reached"
 
 
 def against_plain(data: xr.Dataset, variable: str) -> xr.Dataset:
