@@ -40,6 +40,13 @@ def _verdicts(datasets: Mapping[str, xr.Dataset]) -> dict[str, str]:
     }
 
 
+def _remedies(needed: xr.DataArray) -> dict[str, str]:
+    """Each entrant's median iterations where the plain method arrives after more than 30."""
+    runs = needed.to_series().dropna().unstack("entrant")
+    slow = runs[(runs["plain"] > 30) & np.isfinite(runs["plain"])]
+    return {str(entrant): f"{median:.0f}" for entrant, median in slow.median().items()}
+
+
 def of(datasets: Mapping[str, xr.Dataset]) -> Mapping[str, str]:
     """Each number by name. It is "?" if the results that it comes from are missing."""
     parts = defaultdict(dict, {name[:2]: results.split(data) for name, data in datasets.items()})
@@ -57,4 +64,7 @@ def of(datasets: Mapping[str, xr.Dataset]) -> Mapping[str, str]:
         found["rival_iterations"] = str(parts["10"]["rival"].sizes["iteration"])
     if "momentum" in parts["08"].get("main", {}):
         found["fewer"] = f"{race.times_fewer_runs(parts['08']['main']):.1f}"
+        found["fewer_early"] = f"{race.times_fewer_runs(parts['08']['main'], 10):.1f}"
+    if "main" in parts["15"]:
+        found |= _remedies(parts["15"]["main"]["needed"])
     return found
