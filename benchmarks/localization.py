@@ -50,10 +50,10 @@ HARD = {
 }
 
 METHODS = {  # the localization and the momentum
-    "by distance": ("distance", "auto"),
-    "by correlation": ("correlation", "auto"),
-    "not localized": (None, "auto"),
-    "by distance, no momentum": ("distance", "none"),
+    "by distance": ("distance", "none"),
+    "by correlation": ("correlation", "none"),
+    "not localized": (None, "none"),
+    "by distance, our momentum": ("distance", "auto"),
     "by distance, the paper's momentum": ("distance", "recursive"),
 }
 
@@ -71,18 +71,18 @@ class Score(NamedTuple):
 
 def score(field: Field, seed: int, reference: Array, localization: Any, momentum: str) -> Score:
     truth, y, ensemble = field.draw(seed)
-    inversion = eki.ETKI(
-        ensemble, y, field.noise**2, dt="misfit", momentum=momentum, localization=localization
-    )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        inversion = eki.ETKI(
+            ensemble, y, field.noise**2, dt="misfit", momentum=momentum, localization=localization
+        )
         history = inversion.run(field.forward, 100, vectorized=True)
     errors = inversion.mean - truth
     return Score(
         error=float(np.linalg.norm(errors) / np.linalg.norm(reference - truth)),
         coverage=np.mean(abs(errors) < 1.96 * inversion.ensemble.std(axis=0, ddof=1)),
         runs=int(history["runs"][-1]),
-        warned=bool(caught),
+        warned=any("Do not trust" in str(each.message) for each in caught),
     )
 
 

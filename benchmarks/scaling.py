@@ -31,7 +31,13 @@ class Case(NamedTuple):
 def eki_step(case: Case) -> Callable[[], object]:
     """`ask` and `tell`, with momentum and all input checks."""
     inversion = eki.EKI(case.members, case.y, case.variances, dt=1e-4)
-    return lambda: (inversion.ask(), inversion.tell(case.outputs))  # type: ignore[func-returns-value]
+
+    def step() -> None:
+        inversion.ask()
+        case.outputs[0, 0] += 1e-6  # tell refuses the same outputs twice
+        inversion.tell(case.outputs)
+
+    return step
 
 
 def peak_memory(call: Callable[[], object]) -> int:

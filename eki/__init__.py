@@ -54,7 +54,8 @@ def _moved(old: str, new: str, names: str) -> dict[str, str]:
 # Where each module of an earlier release is now. What is inside a package has moved with it.
 _MOVED = {
     **_moved("eki", "eki_toolbox", "calibration extensions files"),
-    **_moved("eki", "eki_toolbox.stepping", "history inversion momentum scheme"),
+    **_moved("eki", "eki_toolbox.stepping", "history inversion scheme"),
+    "eki.momentum": "eki_toolbox.extensions.momentum",
     "eki_toolbox.calibration.data": "eki_toolbox.data",
     "eki.problems.curve_fits": "eki_replication.studies.curve_fits",
     "eki.problems.darcy.nodes": "eki_replication.studies.darcy_nodes",

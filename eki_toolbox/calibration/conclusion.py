@@ -17,7 +17,7 @@ from eki_toolbox.calibration.automatic.jacobian import EXACT, SURE, LinearModel
 from eki_toolbox.calibration.automatic.proposal import Subproblem, dwarfed
 from eki_toolbox.calibration.automatic.rule import TIE
 from eki_toolbox.calibration.fit import Calibration, ConvergenceWarning
-from eki_toolbox.calibration.loop import Loop
+from eki_toolbox.calibration.loop import Inversion
 from eki_toolbox.calibration.parameters import Parameters, flat_names
 from eki_toolbox.calibration.running.evaluation import Runner
 
@@ -53,7 +53,7 @@ class Findings(NamedTuple):
         return cls(state["final_member"], state["final_outputs"], runs, model, rough)
 
 
-def known(loop: Loop) -> Findings | None:
+def known(loop: Inversion) -> Findings | None:
     """What the iterations have shown, with no further model run."""
     rule: Any = loop.rule
     if (model := rule.linear_model()) is None:
@@ -66,7 +66,7 @@ def known(loop: Loop) -> Findings | None:
 class _Runs:
     """The model runs after the last iteration. It is called with points, and gives misfits."""
 
-    def __init__(self, loop: Loop, coordinates: Coordinates, runner: Runner) -> None:
+    def __init__(self, loop: Inversion, coordinates: Coordinates, runner: Runner) -> None:
         self._batch, self._coordinates, self._runner = len(loop.records), coordinates, runner
         self.made: list[tuple[Array, Array, Array]] = []  # each one's member, outputs and misfit
 
@@ -80,7 +80,7 @@ class _Runs:
         return misfits
 
 
-def measure(loop: Loop, coordinates: Coordinates, runner: Runner) -> Findings | None:
+def measure(loop: Inversion, coordinates: Coordinates, runner: Runner) -> Findings | None:
     """The same in about d more model runs, where the iterations have not settled it."""
     rule: Any = loop.rule
     found, run = known(loop), _Runs(loop, coordinates, runner)
@@ -126,7 +126,7 @@ def _from_the_best(
     return found
 
 
-def _converged(loop: Loop, problem: Subproblem) -> bool:
+def _converged(loop: Inversion, problem: Subproblem) -> bool:
     """A constant dt has no test of its own, so the last slopes judge it."""
     rule: Any = loop.rule
     if problem.model.unmeasured.any() or (problem.model.flat and not rule.regularize):
@@ -140,7 +140,7 @@ def _converged(loop: Loop, problem: Subproblem) -> bool:
 
 
 def conclude(
-    loop: Loop,
+    loop: Inversion,
     parameters: Parameters,
     regularize: bool,
     found: Findings | None,
@@ -191,7 +191,7 @@ def conclude(
 
 
 def _result(
-    loop: Loop, parameters: Parameters, member: Array, matrix: Array, marks: dict[str, Mask]
+    loop: Inversion, parameters: Parameters, member: Array, matrix: Array, marks: dict[str, Mask]
 ) -> Calibration:
     """With this covariance matrix, and these marks on the parameters."""
     import pandas as pd  # slow to load

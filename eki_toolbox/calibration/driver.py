@@ -19,7 +19,7 @@ from eki_toolbox.calibration import conclusion, rules
 from eki_toolbox.calibration.automatic.coordinates import Coordinates
 from eki_toolbox.calibration.error_bars import require_room
 from eki_toolbox.calibration.fit import Calibration
-from eki_toolbox.calibration.loop import Loop
+from eki_toolbox.calibration.loop import Inversion
 from eki_toolbox.calibration.parameters import Parameters
 from eki_toolbox.calibration.priors import Prior
 from eki_toolbox.calibration.rules import Settings
@@ -30,11 +30,7 @@ from eki_toolbox.data.observations import Data
 
 
 def _settings(method: Any, dt: Any, momentum: Any) -> Settings:
-    settings = Settings.checked(checks.choice("method", method, METHODS), dt, momentum)
-    rules.refuse_misfit(dt, "calibrate")
-    if callable(dt):
-        raise ValueError("a function as dt is for eki.invert and the classes, not for calibrate")
-    settings.warn_of_momentum()
+    settings = Settings.checked(checks.choice("method", method, METHODS), dt, momentum, fit=True)
     if settings.automatic and method != "etki":
         but = ", but for its number of members" if method == "uki" else ""
         checks.warn(
@@ -95,39 +91,44 @@ def calibrate(
 ) -> Calibration:
     """Find the parameters for which `model(**parameters)` best fits `y`, by least squares.
 
-    >>> priors = {"rate": Prior(mean=2, std=0.5, lower=0)}
-    >>> fit = calibrate(lambda rate: [rate, rate**2], priors, [3, 9], 0.01, seed=0, progress=False)
-    >>> round(fit.estimate["rate"], 6)
-    3.0
+    It returns a `Calibration`. Print that for the error bars, and for whether to trust the fit.
+    A fit that has not converged raises one warning, which says why. Below, d counts the numbers
+    that are free to change. It must be below 10,000, and d × d matrices must fit in the memory.
 
-    Print the result for its error bars, and for whether to trust it. A fit that has not converged
-    raises a warning. Below, d counts the free numbers, of which there must be fewer than 10,000.
+    Args:
+        model: A function that takes the parameters by name, and returns outputs to compare with y.
+        priors: An `eki.Prior` for each name, which gives the start, the scale and the bounds.
+            A number or a NumPy array in its place is held fixed.
+        y: The observations. They may have any shape, labels and gaps: see docs/data.md.
+        noise_cov: The variance of their noise, or a variance for each, or a covariance matrix.
+        members: The model runs in one iteration. The default is d + 2, or with a constant `dt` the
+            smaller of 3d + 4 and d + 24. UKI has 2d + 1.
+        iterations: How many to make in all, counting those in a checkpoint.
+        seed: A whole number or a Generator, for the members of EKI and ETKI with a constant `dt`.
+            The other rules draw nothing, and always repeat themselves.
+        method: `"eki"`, `"etki"` or `"uki"`. It chooses the update of a constant `dt`.
+        dt: `"auto"` for our trust-region search, or a positive number for the paper's time step.
+        momentum: The momentum of a constant `dt`, as for `eki.EKI`.
+        vectorized: The model gets every parameter, even a fixed one, with a first axis of members.
+            It returns an array of shape (members, outputs).
+        executor: A `concurrent.futures` executor on which to run the members.
+        jobs: Run the members on so many worker processes, where a run that crashes fails alone.
+        timeout: The seconds after which a model run is ended, and counts as failed.
+        regularize: Count the priors in the cost too. Each parameter adds ½z², where z is the
+            standard normal variable behind its prior. Use it if there are about as many
+            parameters as observations, since the best fit then follows the noise.
+        stop_when_converged: Stop as soon as no step lowers the cost.
+        stop_at_noise: Stop as soon as twice the cost is at most the number of observations.
+        checkpoint: A file that keeps every model run. The same call resumes from it.
+        progress: Show a progress bar, and then how the fit ended.
+        error_bars: Allow about d more model runs at the end, where the error bars need them.
+            With False, such error bars are NaN. With a constant `dt`, so is the cost.
 
-    model: a function that takes the parameters by name, and returns outputs to compare with y.
-    priors: an `eki.Prior` for each name, which gives the start, the scale and the bounds. A number
-        or a NumPy array in its place is held fixed.
-    y: the observations. They may have any shape, labels and gaps: see docs/data.md.
-    noise_cov: the variance of their noise, or a variance for each, or a covariance matrix.
-    members: the model runs in one iteration. The default is d + 2, or with a constant dt the
-        smaller of 3d + 4 and d + 24. UKI has 2d + 1.
-    iterations: how many to make in all, counting those in a checkpoint.
-    seed: a whole number or a Generator, for the members of EKI and ETKI with a constant dt.
-        The other rules draw nothing, and always repeat themselves.
-    method: "eki", "etki" or "uki". It chooses the update of a constant dt.
-    dt: "auto" for a trust-region search, or a positive number for the paper's time step.
-    momentum: the momentum of a constant dt, as for `eki.EKI`.
-    vectorized: the model gets every parameter with a first axis of members, and returns
-        (members, outputs).
-    executor: a `concurrent.futures` executor on which to run the members.
-    jobs: run the members on so many worker processes, where a run that crashes fails alone.
-    timeout: the seconds after which a model run is ended, and counts as failed.
-    regularize: count the priors in the cost too.
-    stop_when_converged: stop as soon as the fit has converged, and not only after `iterations`.
-    stop_at_noise: stop as soon as twice the cost is at most the number of observations.
-    checkpoint: a file that keeps every model run. The same call resumes from it.
-    progress: show a progress bar, and then how the fit ended.
-    error_bars: allow about d more model runs at the end, where the error bars need them.
-        With False, there are no model runs beyond members × iterations.
+    >>> import eki
+    >>> priors = {"rate": eki.Prior(mean=2, std=0.5, lower=0)}
+    >>> fit = eki.calibrate(lambda rate: [rate, rate**2], priors, [3, 9], 0.01, progress=False)
+    >>> round(fit.estimate["rate"], 6), round(fit.std["rate"], 3)
+    (3.0, 0.016)
     """
     if not callable(model):
         raise ValueError(f"model must be a function, not {model!r}")
@@ -141,25 +142,25 @@ def calibrate(
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise ValueError(f"checkpoint must be the path of a file, not {checkpoint!r}")
     parameters, data = Parameters(priors), Data.read(y, noise_cov)
-    require_room(len(parameters), len(data.y))
-
     settings = _settings(method, dt, momentum)
     sizes = _sizes(settings, len(parameters), members)
+    require_room(len(parameters), data.size, sizes[0])
+
     update, ensemble = _start(method, len(parameters), sizes[0], seed)
     coordinates = Coordinates.of_priors(parameters.priors, regularize)
     rule = rules.start_fit(settings, update, ensemble, coordinates, regularize)
-    loop, journal = Loop(settings, update, rule, data), None
+    whole = int(seed) if isinstance(seed, int | np.integer) else None
+    call = {"priors": parameters.state(), "seed": whole, "regularize": regularize}
+    loop, journal = Inversion(settings, update, rule, data, call), None
     if checkpoint is not None:
-        from eki_toolbox.calibration.storage.resume import resumed  # xarray is slow to load
+        from eki_toolbox.calibration.storage import resume  # xarray is slow to load
 
         path = Path(checkpoint).expanduser().absolute()  # the model may change the working folder
-        whole = int(seed) if isinstance(seed, int | np.integer) else None
-        loop.call = {"priors": parameters.state(), "seed": whole, "regularize": regularize}
-        loop, journal = resumed(path, loop, sizes)
+        loop, journal = resume.resumed(path, loop, sizes)
 
     def save() -> None:
         if journal:
-            journal.restart(loop.save(path))
+            resume.save(path, loop, journal)
 
     def converged() -> bool:
         return stop_when_converged and loop.rule.converged  # type: ignore[attr-defined]
@@ -195,13 +196,20 @@ def calibrate(
 
 
 def load_fit(path: str | os.PathLike[str]) -> Calibration:
-    """The fit in a checkpoint of `calibrate`, which may still be running. No model is run."""
+    """The fit in a checkpoint of `calibrate`, which may still be running. No model is run.
+
+    It is what `calibrate` would return after the last finished iteration. Its error bars are rough
+    until the fit has converged or ended. With a constant `dt` they are NaN until it has ended.
+
+    Args:
+        path: The file that `calibrate` was given as `checkpoint`.
+    """
     from eki_toolbox.calibration.storage.checkpoint import read  # xarray is slow to load
 
     state = read(path)
     if not (call := state.get("calibration")):
         raise ValueError(f"{path} was not written by calibrate, and has no priors: use eki.load")
-    loop = Loop.restore(state, Data.restore(state), momentum=lambda j: 0.0)  # it takes no step
+    loop = Inversion.restore(state, Data.restore(state), momentum=lambda j: 0.0)  # it takes no step
     found = conclusion.Findings.restore(loop.notes)
     return conclusion.conclude(
         loop,

@@ -12,6 +12,7 @@ from eki_toolbox.calibration.automatic import probes
 from eki_toolbox.calibration.automatic.coordinates import Box
 from eki_toolbox.calibration.automatic.jacobian import LIKELY, TINY, WIDE_ERROR, LinearModel, Sample
 from eki_toolbox.calibration.automatic.proposal import ROUNDING, WEAK, Spectrum
+from eki_toolbox.calibration.memory import require_step
 
 Misfits = Callable[[Array], Array]  # runs the model on rows of points. A failed row is NaN
 
@@ -25,21 +26,15 @@ SHARE = 0.2  # and one with a larger part than this always is
 UNTOUCHED = 0.9  # a parameter that keeps this share of its prior's variance is undetermined
 
 
-def require_room(parameters: int, outputs: int) -> None:
+def require_room(parameters: int, outputs: int, members: int = 2) -> None:
     """Refuse a fit whose matrices will not fit in memory, before any model run is spent on it."""
-    numbers = parameters * (25 * parameters + 15 * outputs)  # a little above the measured peak
     if parameters >= TOO_MANY:
-        reason = f"it takes fewer than {TOO_MANY:,}"
-    else:
-        try:
-            np.empty(numbers)  # this reserves the memory, and does not touch it
-            return
-        except MemoryError:
-            reason = f"with {outputs:,} observations it needs {8e-9 * numbers:.1f} GB of memory"
-    raise ValueError(
-        f"{parameters:,} parameters are too many for calibrate: {reason}. Use eki.ETKI with "
-        'localization= and dt="misfit": see docs/localization.md'
-    )
+        raise ValueError(
+            f"{parameters:,} parameters are too many for calibrate: it takes fewer than "
+            f'{TOO_MANY:,}. Use eki.ETKI with localization= and dt="misfit": see '
+            "docs/localization.md"
+        )
+    require_step(members, parameters, outputs, more=parameters * (18 * parameters + 8 * outputs))
 
 
 def accurate(model: LinearModel) -> bool:

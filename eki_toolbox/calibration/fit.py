@@ -30,12 +30,31 @@ def _rounded(value: float, error: float) -> tuple[str, str]:
 
 @dataclass(frozen=True, repr=False)
 class Calibration:
-    """The outcome of `calibrate`, by name and in physical units. Print it for a summary."""
+    """The outcome of `calibrate`, by name and in physical units. Print it for a summary.
+
+    The error bars treat the model as linear near the estimate. With A for its slopes there, the
+    covariance is (AᵀΓ⁻¹A)⁻¹, and `regularize` adds the priors' part before inverting. So they are
+    only as right as `noise_cov`, and mean little at a bound or where the model is far from linear.
+
+    Attributes:
+        estimate: The parameters by name, so that `model(**fit.estimate)` works. With `dt="auto"` it
+            is the best point that was run, and with a constant `dt` the members' mean.
+        history: What happened in each iteration, as for `eki.EKI`.
+        cost: J = ½ rᵀΓ⁻¹r at the estimate, where r is y minus the outputs and Γ is `noise_cov`.
+            With `regularize` it includes the priors' share.
+        outputs: The model's outputs at the estimate, in the form of y.
+        std: The error bar of each parameter. It is 0 for a fixed one, infinite for one that
+            nothing determines, and NaN where the slopes could not be measured.
+        covariance: A DataFrame over the free numbers. It is infinite between those that can move
+            together at no cost.
+        converged: Whether no short step lowers the cost.
+        message: Why the fit stopped, and what to beware of.
+    """
 
     estimate: dict[str, Any]
     history: "xr.Dataset"
-    cost: float = math.nan  # J at the estimate, with the priors' penalty under `regularize`
-    outputs: Any = None  # the model's at the estimate, in the form of y
+    cost: float = math.nan
+    outputs: Any = None
     std: dict[str, Any] = field(default_factory=dict)
     covariance: "pd.DataFrame | None" = None
     converged: bool = False

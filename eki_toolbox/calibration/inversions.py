@@ -1,190 +1,69 @@
-"""`eki.EKI`, `eki.ETKI` and `eki.UKI`: the loop as users see it, with every argument checked."""
+"""`eki.EKI`, `eki.ETKI` and `eki.UKI`, which check their arguments and start the loop."""
 
 import os
-import warnings
-from concurrent.futures import Executor
-from copy import copy
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eki import checks
-from eki.checks import Array, Schedule, TimeStep
-from eki.failures import warn_of_failures
+from eki.checks import Schedule, TimeStep
 from eki.linalg import covariance_root
 from eki.methods import EnsembleMethod, Method, Unscented
 from eki.updates import sigma_points
 from eki_toolbox.calibration import localizing, rules
-from eki_toolbox.calibration.loop import FUNCTION, Loop
-from eki_toolbox.calibration.rules import Settings
-from eki_toolbox.calibration.running.attempt import Model
-from eki_toolbox.calibration.running.evaluation import Runner, compare
-from eki_toolbox.data.forms import read
+from eki_toolbox.calibration.loop import Inversion
+from eki_toolbox.calibration.memory import require_step
+from eki_toolbox.calibration.rules import FUNCTION, Default, Settings
 from eki_toolbox.data.observations import Data
 from eki_toolbox.data.starts import read_ensemble, read_gaussian
+from eki_toolbox.extensions.correlation import ByCorrelation
 from eki_toolbox.extensions.distance import Localization
 
-if TYPE_CHECKING:
-    import xarray as xr
+CheckedInversion = Inversion  # its name in earlier releases
+_RECURSIVE = Default("recursive")
 
-# Names that an inversion once had, and that still lead to its loop.
-_OF_THE_LOOP = {"rule", "method", "records", "data", "observations"}
-_OF_THE_LOOP |= {"iterate", "drive", "state", "accept", "compare"}
+_OF_BOTH = """
+    Call `ask` and `tell` in a loop of your own, or call `run`. A run that ends far from the data
+    gives a warning. The spread of the members is an error bar only for ETKI without momentum,
+    when the time steps have summed to 1. It is exact there for a linear model and many members.
+
+    Args:
+        ensemble: The first members, as (members, parameters). Draw them from the prior.
+        y: The observations. They may have any shape, labels and gaps: see docs/data.md.
+        noise_cov: The variance of their noise, or a variance for each, or a covariance matrix.
+        dt: The time step. It is a positive number, or a function from j = 1, 2, … to Δtⱼ, or
+            `"auto"` for a trust-region search for the best fit, or `"misfit"` for steps that
+            follow the misfit and end when they sum to 1.
+        momentum: `"none"`, the paper's `"original"` or `"recursive"`, a constant in [0, 1), a
+            function from j = 1, 2, … to λⱼ, or `"auto"` for ours. `dt="auto"` uses none. With
+            `dt="misfit"` the default is `"none"`, and any other gives a warning.
+        seed: A whole number or a Generator. It matters only when failed members are redrawn.
+        localization: For more parameters than members, an `eki.Localization`, or `"correlation"`,
+            which needs no coordinates. See docs/localization.md.
+        inflation: A number of at least 1, which multiplies the members' distances from their mean
+            after each update. Use it with `momentum="none"`.
+"""
 
 
-class _Default(str):
-    """A default value, which `is` tells from the same text as a user writes it."""
-
-
-_RECURSIVE = _Default("recursive")
-_GOING_ON = (
-    'the steps of dt="misfit" have summed to 1, so the data have been used in full. Going on fits '
-    "the noise, and shrinks the spread below the true uncertainty. Stop when `finished` is True"
-)
-
-
-class CheckedInversion:
-    """What the three classes share."""
-
-    _went_on = False  # whether `tell` has warned of going on after the end
-
-    def __init__(
-        self, name: str, method: Method, start: Array, data: Data, dt: Any, momentum: Any
-    ) -> None:
-        settings = Settings.checked(name, dt, momentum)
-        if momentum is not _RECURSIVE:
-            settings.warn_of_momentum()
-        checks.warn_if_equal(start)
-        self._loop = Loop(settings, method, rules.start(settings, method, start), data)
-
-    def ask(self) -> Array:
-        """The members to run the model on, as (members, parameters). The same until `tell`."""
-        return self.loop.ask()
-
-    def tell(self, outputs: Any, *, retreat: bool = False) -> None:
-        """Update from the model's outputs. If too many members failed, raise `eki.UpdateError`.
-
-        An error leaves the inversion as it was.
-
-        outputs: (members, outputs), or a list with an output for each member, or y's form with
-            one more axis. NaN marks a member that failed.
-        retreat: with dt="auto", answer too many failures with a shorter step, and no error.
-        """
-        loop = self.loop
-        if (retreat := checks.flag("retreat", retreat)) and not loop.settings.automatic:
-            checks.warn('retreat=True is ignored, because only dt="auto" can shorten a step')
-        rows = loop.data.align_rows("outputs", *read("outputs", outputs), len(loop.rule.members))
-        if loop.finished and not self._went_on:
-            checks.warn(_GOING_ON)
-            self._went_on = True
-        evaluation, before, doubt = compare(loop.data, rows, {}), loop.rule, loop.doubt
-        loop.advance(evaluation, retreat)
-        try:
-            warn_of_failures([evaluation.failures])
-            if loop.doubt and not doubt:
-                warnings.warn(loop.doubt, RuntimeWarning, stacklevel=2)
-        except RuntimeWarning:  # the user has made warnings errors
-            loop.rule, loop.doubt = before, doubt
-            loop.records.pop()
-            raise
-
-    def run(
-        self,
-        model: Model,
-        iterations: int,
-        vectorized: bool = False,
-        executor: Executor | None = None,
-        *,
-        stop_at_noise: bool = False,
-        jobs: int | None = None,
-        timeout: float | None = None,
-    ) -> "xr.Dataset":
-        """Ask and tell, until `iterations` more are done or it has `finished`. Return the history.
-
-        model: maps one member to its outputs. A member for which it raises counts as failed.
-        vectorized: the model maps the whole ensemble to (members, outputs) in one call.
-        executor: a `concurrent.futures` executor on which to run the members.
-        stop_at_noise: end, with no further update, once 2J is at most the number of observations.
-        jobs: run the members on so many worker processes, where a run that crashes fails alone.
-        timeout: the seconds after which a model run is ended, and counts as failed.
-        """
-        vectorized = checks.flag("vectorized", vectorized)
-        stop_at_noise = checks.flag("stop_at_noise", stop_at_noise)
-        where: dict[str, Any] = {"executor": executor, "jobs": jobs, "timeout": timeout}
-        with Runner(model, self.loop.data, vectorized=vectorized, **where) as runner:
-            warn_of_failures(self.loop.drive(runner, iterations, stop_at_noise))
-        if self.loop.doubt:
-            warnings.warn(self.loop.doubt, RuntimeWarning, stacklevel=2)
-        return self.history
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a NetCDF checkpoint to `path`, from which `eki.load` continues to the bit."""
-        self.loop.save(path)
-
-    @property
-    def mean(self) -> Array:
-        """The estimate of the parameters."""
-        return self.loop.mean
-
-    @property
-    def ensemble(self) -> Array:
-        """The members after the last update, before the nudge."""
-        return self.loop.ensemble
-
-    @property
-    def history(self) -> "xr.Dataset":
-        """`cost`, `mean`, `failed`, `dt`, `momentum` and `runs` for each iteration."""
-        return self.loop.history
-
-    @property
-    def finished(self) -> bool:
-        """Whether the steps of dt="misfit" have summed to 1. With any other dt it stays False."""
-        return self.loop.finished
-
-    @property
-    def dt(self) -> TimeStep | str:
-        """The time step, as it was given. For another one, start a new inversion."""
-        return self.loop.settings.dt
-
-    @property
-    def momentum(self) -> Schedule:
-        """The momentum, as it was given. For another one, start a new inversion."""
-        return self.loop.settings.momentum
-
-    @property
-    def loop(self) -> Loop:
-        """The machinery inside, where a researcher can try another `rule`. It may change."""
-        return self._loop
-
-    def __getattr__(self, name: str) -> Any:
-        if name in _OF_THE_LOOP:
-            return getattr(self.loop, name)
-        return super().__getattribute__(name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in ("rule", "records"):
-            setattr(self.loop, name, value)
-            return
-        super().__setattr__(name, value)
-        if type(self) in CLASSES.values() and not (name[:1] == "_" or hasattr(type(self), name)):
-            checks.warn(f"assigning {name} does not change the run: start a new inversion")
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A copy, even a shallow one, gets a loop of its own."""
-        self.__dict__.update(state)
-        self._loop = copy(self._loop)
-        self._loop.records = list(self._loop.records)
-
-    def __repr__(self) -> str:
-        members, parameters = self.loop.rule.members.shape
-        return (
-            f"<{type(self).__name__}: {members} members, {parameters} parameters, "
-            f"dt={self.dt!r}, momentum={self.momentum!r}, {len(self.loop.records)} iterations>"
+def _warn_of_spread(settings: Settings, method: Method, members: int, outputs: int) -> None:
+    """Warn of options that spoil the spread of an unknown that no observation sees."""
+    if getattr(method, "inflation", 1) != 1 and settings.momentum not in ("none", 0):
+        checks.warn(
+            f"inflation compounds with momentum={settings.momentum!r}, so the spread does not grow "
+            "by the factor that you gave. It can grow without bound where the data say nothing. "
+            'Pass momentum="none"'
+        )
+    by_correlation = isinstance(getattr(method, "taper", None), ByCorrelation)
+    if by_correlation and members < (enough := ByCorrelation.members_for(outputs)):
+        checks.warn(
+            f'localization="correlation" with {outputs:,} observations and {members} members '
+            "shrinks the spread even of unknowns that no observation sees, so it is no error bar. "
+            f"Use at least {enough} members, or localize by distance"
         )
 
 
-class _FromEnsemble(CheckedInversion):
+class _FromEnsemble(Inversion):
     _name: str
 
     def __init__(
@@ -200,62 +79,76 @@ class _FromEnsemble(CheckedInversion):
         inflation: float = 1.0,
     ) -> None:
         members, rows, columns = read_ensemble(ensemble)
+        settings = Settings.checked(self._name, dt, momentum)
         plain = EnsembleMethod(self._name == "etki", int(checks.generator(seed).integers(2**63)))
-        if isinstance(dt, str) and dt == "auto":
+        if settings.automatic:
             localizing.refuse(localization, inflation, 'dt="auto"')
         data = Data.read(y, noise_cov)
         data.members = rows
         method = localizing.extended(plain, localization, inflation, columns, data)
-        super().__init__(self._name, method, members, data, dt, momentum)
+        require_step(len(members), members.shape[1], data.size, getattr(method, "taper", None))
+        checks.warn_if_equal(members)
+        _warn_of_spread(settings, method, len(members), len(data.y))
+        super().__init__(settings, method, rules.start(settings, method, members), data)
 
 
 class EKI(_FromEnsemble):
-    """Ensemble Kalman inversion with Nesterov momentum: the paper's Algorithm 1.
-
+    __doc__ = f"""Ensemble Kalman inversion with Nesterov momentum: the paper's Algorithm 1.
+    {_OF_BOTH}
+    >>> import numpy as np
+    >>> import eki
     >>> ensemble = np.random.default_rng(0).normal(size=(10, 2))
-    >>> inversion = EKI(ensemble, y=[3.0, 1.0], noise_cov=1e-4)
+    >>> inversion = eki.EKI(ensemble, y=[3.0, 1.0], noise_cov=1e-4)
     >>> for _ in range(10):
     ...     a, b = inversion.ask().T
     ...     inversion.tell(np.column_stack([a + b, a - b]))
     >>> inversion.mean.round(2)
     array([2., 1.])
-
-    ensemble: the first members, as (members, parameters).
-    y: the observations. They may have any shape, labels and gaps: see docs/data.md.
-    noise_cov: the variance of their noise, or a variance for each, or a covariance matrix.
-    dt: the time step. It is a positive number, or a function from j = 1, 2, … to Δtⱼ, or "auto"
-        for a trust-region search for the best fit, or "misfit" for steps that follow the misfit
-        and end when they sum to 1.
-    momentum: "none", the paper's "original" or "recursive", a constant in [0, 1), a function
-        from j = 1, 2, … to λⱼ, or "auto" for ours. dt="auto" uses none.
-    seed: a whole number or a Generator. It matters only when failed members are redrawn.
-    localization: for more parameters than members, an `eki.Localization`, or "correlation", which
-        needs no coordinates. See docs/localization.md.
-    inflation: a number of at least 1, which multiplies the deviations after each update.
     """
-
     _name = "eki"
 
 
 class ETKI(_FromEnsemble):
-    """Ensemble transform Kalman inversion: the paper's Algorithm 2.
+    __doc__ = f"""Ensemble transform Kalman inversion: the paper's Algorithm 2.
 
-    It differs from `EKI` only in how the spread shrinks. `help(eki.EKI)` describes the arguments:
-    ensemble, y, noise_cov, dt, momentum, seed, localization and inflation.
+    It differs from `EKI` only in that the spread shrinks as Bayes' rule says, and no faster.
+    {_OF_BOTH}
+    Here one unknown is measured once, with a noise of 0.1. The spread ends at that noise.
+
+    >>> import numpy as np
+    >>> import eki
+    >>> ensemble = np.random.default_rng(0).normal(size=(50, 1))
+    >>> inversion = eki.ETKI(ensemble, y=[1.0], noise_cov=0.1**2, dt="misfit")
+    >>> history = inversion.run(lambda member: member, iterations=50)
+    >>> print(inversion.finished, inversion.mean.round(1), inversion.ensemble.std().round(2))
+    True [1.] 0.1
     """
-
     _name = "etki"
 
 
-class UKI(CheckedInversion):
-    """Unscented Kalman inversion: the paper's Algorithm 3, on 2 · parameters + 1 sigma points.
+class UKI(Inversion):
+    """Unscented Kalman inversion: the paper's Algorithm 3.
 
-    mean: the first estimate of the parameters.
-    cov: its variance, or variances, or a covariance matrix, which may be semidefinite. If both
-        have labels, they are paired by label.
-    y, noise_cov, dt, momentum: as for `EKI`, but dt cannot be "misfit".
-    alpha: a number in (0, 1]. Below 1 it pulls each step back towards `mean`.
-    localization, inflation: UKI has neither, and refuses any value but the default.
+    It places its own members: a central one, and two for each parameter. Their spread is no error
+    bar. Call `ask` and `tell`, or `run`. A run that ends far from the data gives a warning.
+
+    Args:
+        mean: The first estimate of the parameters.
+        cov: Its variance, or variances, or a covariance matrix, which may be semidefinite. If both
+            have labels, they are paired by label.
+        y: The observations. They may have any shape, labels and gaps: see docs/data.md.
+        noise_cov: The variance of their noise, or a variance for each, or a covariance matrix.
+        dt: A positive number, a function from j = 1, 2, … to Δtⱼ, or `"auto"`, as for `EKI`.
+        momentum: As for `EKI`.
+        alpha: A number in (0, 1]. Below 1 it pulls each step back towards `mean`.
+        localization: UKI has none, and refuses any value but the default.
+        inflation: UKI has none either.
+
+    >>> import eki
+    >>> inversion = eki.UKI(mean=[0.0, 0.0], cov=1.0, y=[3.0, 1.0], noise_cov=1e-4)
+    >>> history = inversion.run(lambda u: [u[0] + u[1], u[0] - u[1]], iterations=10)
+    >>> inversion.mean.round(2)
+    array([2., 1.])
     """
 
     def __init__(
@@ -272,30 +165,37 @@ class UKI(CheckedInversion):
         inflation: float = 1.0,
     ) -> None:
         localizing.refuse(localization, inflation, "UKI")
-        mean, cov = read_gaussian(mean, cov)
-        root = covariance_root("cov", cov)
+        settings = Settings.checked("uki", dt, momentum)
         if not (checks.is_number(alpha) and 0 < alpha <= 1):
             raise ValueError(f"alpha must be a number in (0, 1], not {alpha!r}")
-        rules.refuse_misfit(dt, "UKI")
-        method = Unscented(mean, np.ascontiguousarray(root), float(alpha))
-        data = Data.read(y, noise_cov)
-        super().__init__("uki", method, sigma_points(mean, root), data, dt, momentum)
-        if self.dt == "auto" and alpha != 1:
+        if settings.automatic and alpha != 1:
             raise ValueError('alpha must be 1 with dt="auto", which makes no prediction step')
+        (mean, cov), data = read_gaussian(mean, cov), Data.read(y, noise_cov)
+        require_step(2 * len(mean) + 1, len(mean), data.size)
+        root = covariance_root("cov", cov)
+        method = Unscented(mean, np.ascontiguousarray(root), float(alpha))
+        checks.warn_if_equal(members := sigma_points(mean, root))
+        super().__init__(settings, method, rules.start(settings, method, members), data)
 
 
-CLASSES: dict[str, type[CheckedInversion]] = {"eki": EKI, "etki": ETKI, "uki": UKI}
+CLASSES: dict[str, type[Inversion]] = {"eki": EKI, "etki": ETKI, "uki": UKI}
 
 
 def load(
     path: str | os.PathLike[str], *, momentum: Schedule | None = None, dt: TimeStep | None = None
-) -> CheckedInversion:
-    """The inversion that `save` wrote to `path`. Pass a `momentum` or `dt` that was a function."""
+) -> Inversion:
+    """The `EKI`, `ETKI` or `UKI` that `save` wrote, which goes on with the settings that it had.
+
+    Args:
+        path: The checkpoint. For one that `calibrate` wrote, use `load_fit`.
+        momentum: A file cannot hold a function, so if the momentum was one, pass it again.
+        dt: Likewise, the time step if it was a function.
+    """
     from eki_toolbox.calibration.storage import checkpoint  # xarray is slow to load
 
     state, given = checkpoint.read(path), {"dt": dt, "momentum": momentum}
-    if state["dt"] == "auto":
-        Settings.checked(state["method"], "auto", given.pop("momentum")).warn_of_momentum()
+    if state["dt"] == "auto":  # it uses no momentum, so it needs no function again
+        Settings.checked(state["method"], "auto", given.pop("momentum"))
     for name, value in given.items():
         if state[name] == FUNCTION and not callable(value):
             raise ValueError(
@@ -304,6 +204,4 @@ def load(
             )
         if state[name] != FUNCTION and value is not None:
             raise ValueError(f"this checkpoint has {name}={state[name]!r}: pass no other")
-    inversion = object.__new__(CLASSES[state["method"]])
-    inversion.__setstate__({"_loop": Loop.restore(state, Data.restore(state), **given)})
-    return inversion
+    return CLASSES[state["method"]].restore(state, Data.restore(state), **given)

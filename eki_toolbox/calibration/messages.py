@@ -11,7 +11,7 @@ from eki.failures import Mask
 from eki_toolbox.calibration.automatic.jacobian import LinearModel
 from eki_toolbox.calibration.automatic.proposal import Subproblem, dwarfed
 from eki_toolbox.calibration.error_bars import Covariance
-from eki_toolbox.calibration.loop import Loop
+from eki_toolbox.calibration.loop import Inversion
 from eki_toolbox.data.observations import Data
 from eki_toolbox.stepping.history import Event
 
@@ -42,7 +42,12 @@ def _listed(names: list[str], chosen: Mask) -> str:
 
 
 def ending(
-    loop: Loop, problem: Subproblem, names: list[str], converged: bool, ended: bool, at_noise: bool
+    loop: Inversion,
+    problem: Subproblem,
+    names: list[str],
+    converged: bool,
+    ended: bool,
+    at_noise: bool,
 ) -> str:
     """Why the fit ended. Whatever does not begin with "Converged" contains "not converged"."""
     rule: Any = loop.rule
@@ -78,7 +83,7 @@ def ending(
     return _unfinished(loop, problem, ended)
 
 
-def _unfinished(loop: Loop, problem: Subproblem, ended: bool) -> str:
+def _unfinished(loop: Inversion, problem: Subproblem, ended: bool) -> str:
     rule: Any = loop.rule
     done, left = len(loop.records), f"the slopes promise a cost lower by {problem.promise():.2g}."
     if problem.model.unmeasured.any():
@@ -112,7 +117,9 @@ def about_the_cost(cost: float, freedom: int, model: LinearModel) -> Iterator[st
     if 2 * (cost - model.noise @ model.noise) > chdtri(max(freedom, 1), UNLIKELY):
         yield (
             "The cost is far above the noise level: this is a local minimum, or the model cannot "
-            "fit the data, or noise_cov is too small. The error bars are then too small."
+            "fit the data, or noise_cov is too small. The error bars are then too small. To get "
+            'past a local minimum, try other priors or eki.ETKI with dt="misfit". More members '
+            "may help too."
         )
     elif freedom > 2 and 2 * cost < chdtri(freedom, 1 - UNLIKELY):
         yield "The cost is far below the noise level, and the error bars follow noise_cov."

@@ -13,10 +13,17 @@ from eki_toolbox.calibration.parameters import Parameters
 from eki_toolbox.calibration.storage.released_momentum import MeanMomentum
 from eki_toolbox.calibration.watched import Watched
 from eki_toolbox.data.observations import Data
-from eki_toolbox.extensions.misfit import controller_for
-from eki_toolbox.extensions.momentum import rule_for
+from eki_toolbox.extensions.localized import Localized
+from eki_toolbox.extensions.misfit import LocalizedController, MisfitController
+from eki_toolbox.extensions.momentum import checked_momentum, rule_for
 from eki_toolbox.stepping.inversion import Rule
-from eki_toolbox.stepping.momentum import checked_momentum
+from eki_toolbox.stepping.scheme import Nesterov
+
+FUNCTION = "a function"  # what a checkpoint holds in place of a schedule of the user's own
+
+
+class Default(str):
+    """A default value, which its type tells from the same text as a user writes it."""
 
 
 class Settings(NamedTuple):
@@ -27,42 +34,63 @@ class Settings(NamedTuple):
     momentum: Schedule
 
     @classmethod
-    def checked(cls, method: str, dt: Any, momentum: Any) -> Self:
-        if isinstance(dt, str) and dt not in ("auto", "misfit"):
+    def checked(cls, method: str, dt: Any, momentum: Any, fit: bool = False) -> Self:
+        """For one of the three classes, or for a `fit` by `calibrate`."""
+        if not isinstance(dt, str):
+            dt = checks.time_step(dt)
+        elif dt not in ("auto", "misfit"):
             raise ValueError(
                 f'dt must be a positive number, a function, "auto" or "misfit", not {dt!r}'
             )
-        dt = dt if isinstance(dt, str) else checks.time_step(dt)
-        return cls(method, dt, checked_momentum(momentum))
+        if fit and callable(dt):
+            raise ValueError("dt may be a function in eki.invert and the classes, not in calibrate")
+        if dt == "misfit" and (fit or method == "uki"):
+            raise ValueError(
+                'dt="misfit" is for eki.EKI and eki.ETKI, and not for '
+                f"{'calibrate' if fit else 'UKI'}: see docs/choosing.md"
+            )
+        if isinstance(momentum, Default):
+            return cls(method, dt, "none" if dt == "misfit" else str(momentum))
+        momentum = checked_momentum(momentum)
+        if dt == "auto" and momentum not in ("auto", "none"):
+            checks.warn(
+                f'momentum={momentum!r} is ignored, because dt="auto" uses no momentum. '
+                "To use it, give dt a number"
+            )
+        if dt == "misfit" and momentum not in ("none", 0):
+            checks.warn(
+                f'momentum={momentum!r} with dt="misfit" carries the members past the posterior. '
+                "The mean can end several standard deviations off, and the spread is then no "
+                "error bar. Leave momentum out"
+            )
+        return cls(method, dt, momentum)
 
     @property
     def automatic(self) -> bool:
         """Whether the rule is the trust region, which uses neither the method nor the momentum."""
         return self.dt == "auto"
 
-    def warn_of_momentum(self) -> None:
-        if self.automatic and self.momentum not in ("auto", "none"):
-            checks.warn(
-                f'momentum={self.momentum!r} is ignored, because dt="auto" uses no momentum. '
-                "To use it, give dt a number"
-            )
+    def state(self) -> dict[str, Any]:
+        return {key: FUNCTION if callable(each) else each for key, each in self._asdict().items()}
+
+    @classmethod
+    def restore(cls, state: Mapping[str, Any], functions: Mapping[str, Any]) -> Self:
+        given = {key: each for key, each in functions.items() if state[key] == FUNCTION}
+        return cls(*(given.get(key, state[key]) for key in cls._fields))
 
 
-def refuse_misfit(dt: Any, where: str) -> None:
-    if isinstance(dt, str) and dt == "misfit":
-        raise ValueError(
-            f'dt="misfit" is for eki.EKI and eki.ETKI, and not for {where}: see docs/choosing.md'
-        )
+def _controlled(inner: Nesterov, time: float = 0.0) -> Rule:
+    kind = LocalizedController if isinstance(inner.method, Localized) else MisfitController
+    return kind(inner, time)
 
 
 def start(settings: Settings, method: Method, ensemble: Array) -> Rule:
     """The rule of `eki.EKI`, `eki.ETKI` or `eki.UKI`."""
-    dt, momentum = settings.dt, settings.momentum
+    _, dt, momentum = settings
     if settings.automatic:
         return TrustRegion.start(method, ensemble, dt, momentum)
-    if dt == "misfit":
-        return controller_for(method)(rule_for(momentum).start(method, ensemble, 1.0, momentum))
-    return rule_for(momentum).start(method, ensemble, dt, momentum)
+    inner = rule_for(momentum).start(method, ensemble, dt, momentum)
+    return _controlled(inner) if dt == "misfit" else inner
 
 
 def start_fit(
@@ -77,14 +105,13 @@ def start_fit(
 
 def restore(settings: Settings, method: Method, state: Mapping[str, Any]) -> Rule:
     """The rule that `start` or `start_fit` gave, as far on as a checkpoint's `state` says."""
-    dt, momentum = settings.dt, settings.momentum
+    _, dt, momentum = settings
     if settings.automatic:
         return TrustRegion.restore(method, dt, momentum, state)
     released = momentum == "auto" and "momentum_rule" not in state
-    kind = MeanMomentum if released else rule_for(momentum)
+    inner = (MeanMomentum if released else rule_for(momentum)).restore(method, dt, momentum, state)
     if dt == "misfit":
-        return controller_for(method).restore(kind.restore(method, 1.0, momentum, state), state)
-    inner = kind.restore(method, dt, momentum, state)
+        return _controlled(inner, state["time"])
     if not (call := state.get("calibration")):
         return inner
     regularize = call.get("regularize", False)

@@ -12,14 +12,13 @@ from eki_toolbox.calibration.automatic.jacobian import LinearModel
 from eki_toolbox.calibration.automatic.probes import read_cloud
 from eki_toolbox.calibration.automatic.proposal import Subproblem
 from eki_toolbox.stepping.history import Record
-from eki_toolbox.stepping.scheme import Nesterov
+from eki_toolbox.stepping.scheme import Around, Nesterov
 
 
 @dataclass(frozen=True)
-class Watched:
+class Watched(Around):
     """Steps as `inner` does, and keeps the last members that worked, with their misfits."""
 
-    inner: Nesterov
     regularize: bool
     last_members: Array | None = None
     last_misfits: Array | None = None
@@ -28,18 +27,6 @@ class Watched:
     # The paper's rule never runs the model at its estimate, judges no step and makes no audit.
     outputs = None
     stalled = rough = False
-
-    @property
-    def members(self) -> Array:
-        return self.inner.members
-
-    @property
-    def ensemble(self) -> Array:
-        return self.inner.ensemble
-
-    @property
-    def mean(self) -> Array:
-        return self.inner.mean
 
     def linear_model(self) -> LinearModel | None:
         """The last evaluation's outputs, regressed on its members."""
@@ -69,9 +56,6 @@ class Watched:
 
     def stop(self, evaluation: Evaluation) -> tuple[Self, Record]:
         return self._after(evaluation, *self.inner.stop(self._penalized(evaluation)))
-
-    def retreat(self, evaluation: Evaluation) -> None:
-        return None
 
     def state(self) -> dict[str, Any]:
         seen = {"last_members": self.last_members, "last_misfits": self.last_misfits}

@@ -8,6 +8,7 @@ correlations by an amount in proportion to their sampling noise. So it fades as 
 """
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -48,6 +49,14 @@ class ByCorrelation:
 
     order = None
     steps = 12
+
+    @staticmethod
+    def members_for(observations: int) -> int:
+        """With so many members, an unknown that no observation sees keeps 70% of its spread.
+
+        The damped correlations that remain take a share that grows as observations / members².
+        """
+        return ceil(4 * observations**0.5)
 
     def pieces(self, members: Array, anomalies: Array) -> Pieces:
         outputs = _unit_columns(anomalies)

@@ -5,21 +5,18 @@ exactly once, and carry an ensemble from the prior to the posterior. The control
 steps while the members fit badly, and longer ones as they improve.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from eki.algorithm import nudge
-from eki.checks import Array
 from eki.failures import Evaluation
-from eki.methods import Method
 from eki.updates import Misfit
 from eki_toolbox.extensions.localized import Localized
 from eki_toolbox.extensions.momentum import AutoMomentum
 from eki_toolbox.stepping.history import Record
-from eki_toolbox.stepping.scheme import Nesterov
+from eki_toolbox.stepping.scheme import Around
 
 _LONGEST = 1e100  # a collapsed ensemble asks for an infinite step
 _FASTEST_GROWTH = 5.0  # of the total time, in a step that is lengthened
@@ -36,27 +33,14 @@ def misfit_step(misfit: Misfit) -> float:
 
 
 @dataclass(frozen=True)
-class MisfitController:
+class MisfitController(Around):
     """Steps as `inner` does, with any momentum, but chooses each Δt itself.
 
     The step that would pass `end` is shortened to reach it. Later steps are not shortened.
     """
 
-    inner: Nesterov  # its own Δt is not used
     time: float = 0.0  # the sum of the steps so far
     end: float = 1.0
-
-    @property
-    def members(self) -> Array:
-        return self.inner.members
-
-    @property
-    def ensemble(self) -> Array:
-        return self.inner.ensemble
-
-    @property
-    def mean(self) -> Array:
-        return self.inner.mean
 
     @property
     def finished(self) -> bool:
@@ -77,16 +61,8 @@ class MisfitController:
         inner, record = self.inner.stop(evaluation)
         return replace(self, inner=inner), record
 
-    def retreat(self, evaluation: Evaluation) -> None:
-        return None
-
     def state(self) -> dict[str, Any]:
         return self.inner.state() | {"time": self.time}
-
-    @classmethod
-    def restore(cls, inner: Nesterov, state: Mapping) -> Self:
-        """`inner` is the rule that was restored from the same `state`."""
-        return cls(inner, state["time"])
 
 
 @dataclass(frozen=True)
@@ -119,8 +95,3 @@ class LocalizedController(MisfitController):
         members = nudge(after.ensemble, after.members, -self.strength)
         weaker = replace(after, inner=replace(after.inner, members=members))
         return weaker, record._replace(momentum=self.strength * record.momentum)
-
-
-def controller_for(method: Method) -> type[MisfitController]:
-    """The controller that serves this `method`."""
-    return LocalizedController if isinstance(method, Localized) else MisfitController

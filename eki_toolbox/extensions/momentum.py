@@ -12,19 +12,18 @@ back against the last nudge. docs/momentum.md has the reasons, the sources and t
 """
 
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eki import checks
 from eki.algorithm import coefficient
 from eki.checks import Array, Schedule, TimeStep
 from eki.failures import Mask
-from eki.methods import Method, Unscented
+from eki.methods import EnsembleMethod, Method, Unscented
 from eki.updates import Misfit, centre_on_mean
-from eki_toolbox.stepping import momentum as paper
 from eki_toolbox.stepping.scheme import Nesterov
 
 RELAXATION = 0.5  # times λ, the share of each update's collapse that is undone
@@ -63,69 +62,9 @@ def boost(update: Array, last_update: Array) -> float:
     return float(length / (change + length / LARGEST_BOOST)) if length else 0.0
 
 
-class Nudged(NamedTuple):
-    members: Array  # vⱼ
-    age: int  # the j of λⱼ, which counts the updates since the last restart
-    weight: float  # λⱼ
-    update: Array  # what the update did to the mean
-
-
-def our_nudge(
-    previous: Array, seen: Array, updated: Array, age: int, last_update: Array, *, grows: bool
-) -> Nudged:
-    """The nudge after an update has taken `seen`, vⱼ₋₁, to `updated`, uⱼ. `previous` is uⱼ₋₁.
-
-    UKI widens its sigma points at every iteration. A spread that `grows` like this lengthens the
-    steps, so it is pushed on and not held back.
-    """
-    update, reshaping = centre_on_mean(updated - seen)
-    nudge = (seen - previous).mean(axis=0)
-    now, pushed, before = in_units_of_spread(np.array([update, nudge, last_update]), seen)
-    age = 1 if turned_back(now, pushed) else age + 1
-    weight = coefficient("recursive", age)
-
-    step = nudge + update
-    push = step + boost(now, before) * update
-    if grows:
-        reshaping += centre_on_mean(updated - previous)[1]
-    else:
-        reshaping *= -RELAXATION
-    return Nudged(updated + weight * (push + reshaping), age, weight, update)
-
-
-class Momentum(paper.Momentum):
-    """The nudge alone, around anyone's update. `ensemble` is u₀, which the model sees first.
-
-    `momentum` is as for `eki.EKI`. With "auto", the first axis of `ensemble` must be the members.
-
-    >>> momentum = Momentum([[0.0], [4.0]], 0.5)
-    >>> momentum.nudge([[1.0], [3.0]]).ravel()
-    array([1.5, 2.5])
-    """
-
-    def __init__(self, ensemble: ArrayLike, momentum: Schedule | None = "recursive") -> None:
-        self._ours = paper.checked_momentum(momentum) == "auto"
-        super().__init__(ensemble, "recursive" if self._ours else momentum)
-        if not self._ours:
-            return
-        if self.ensemble.ndim == 0 or len(self.ensemble) < 2:
-            raise ValueError(
-                'momentum="auto" needs an ensemble of shape (members, parameters) with at least '
-                f"2 members, not {self.ensemble.shape}"
-            )
-        self.schedule = "auto"
-        self._seen = self.ensemble.reshape(len(self.ensemble), -1)
-        self._last_update = np.zeros(self._seen.shape[1])
-
-    def advance(self, updated: Array) -> Array:
-        if not self._ours:
-            return super().advance(updated)
-        previous = self.ensemble.reshape(self._seen.shape)
-        rows = updated.reshape(self._seen.shape)
-        nudged = our_nudge(previous, self._seen, rows, self.j, self._last_update, grows=False)
-        self.ensemble, self.j, self.weight = updated, nudged.age, nudged.weight
-        self._seen, self._last_update = nudged.members, nudged.update
-        return nudged.members.reshape(updated.shape)
+def checked_momentum(momentum: Any) -> Schedule:
+    """Any momentum that the paper has, or "auto" for ours."""
+    return checks.momentum(momentum, [*checks.SCHEDULES, "auto"])
 
 
 @dataclass(frozen=True)
@@ -134,30 +73,29 @@ class AutoMomentum(Nesterov):
 
     last_update: Array | None = None
 
-    @classmethod
-    def start(cls, method: Method, ensemble: Array, dt: TimeStep, momentum: Schedule) -> Self:
-        return super().start(method, ensemble, dt, "recursive")
-
     def nudged(self, ensemble: Array, misfit: Misfit, ok: Mask) -> tuple[Self, float]:
-        momentum = copy(self.momentum)
-        momentum.ensemble = ensemble
-        moving = ~self.method.not_nudged(ok)
+        momentum, moving = replace(self.momentum, ensemble=ensemble), ~self.method.not_nudged(ok)
         if not moving.any():
             return replace(self, momentum=momentum, members=ensemble, last_update=None), 0.0
         rows = ... if moving.all() else moving
-        nudged = our_nudge(
-            self.ensemble[rows],
-            self.members[rows],
-            ensemble[rows],
-            momentum.j,
-            np.zeros_like(self.mean) if self.last_update is None else self.last_update,
-            grows=isinstance(self.method, Unscented),
-        )
-        momentum.j = nudged.age
+        previous, seen, updated = self.ensemble[rows], self.members[rows], ensemble[rows]
+        update, reshaping = centre_on_mean(updated - seen)
+        nudge = (seen - previous).mean(axis=0)
+        last_update = np.zeros_like(update) if self.last_update is None else self.last_update
+        now, pushed, before = in_units_of_spread(np.array([update, nudge, last_update]), seen)
+        momentum.j = 1 if turned_back(now, pushed) else momentum.j + 1
+        weight = coefficient("recursive", momentum.j)
+
+        push = nudge + update + boost(now, before) * update
+        if isinstance(self.method, Unscented):
+            # UKI widens its sigma points at every iteration. A spread that grows like this
+            # lengthens the steps, so it is pushed on and not held back.
+            reshaping += centre_on_mean(updated - previous)[1]
+        else:
+            reshaping *= -RELAXATION
         members = ensemble.copy()
-        members[rows] = nudged.members
-        after = replace(self, momentum=momentum, members=members, last_update=nudged.update)
-        return after, nudged.weight
+        members[rows] += weight * (push + reshaping)
+        return replace(self, momentum=momentum, members=members, last_update=update), weight
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"momentum_rule": 2, "last_update": self.last_update}
@@ -171,3 +109,43 @@ class AutoMomentum(Nesterov):
 def rule_for(momentum: Schedule) -> type[Nesterov]:
     """The stepping rule that serves this `momentum`."""
     return AutoMomentum if momentum == "auto" else Nesterov
+
+
+class Momentum:
+    """The nudge alone, to put around an update of your own.
+
+    Args:
+        ensemble: The first members, which the model sees first. With `momentum="auto"`, the first
+            axis must run over the members.
+        momentum: `"none"`, the paper's `"original"` or `"recursive"`, a constant in [0, 1), a
+            function from j = 1, 2, … to λⱼ, or `"auto"` for ours.
+
+    Here an update has moved two members by 1 each, and the nudge moves them half as far again.
+
+    >>> import eki
+    >>> momentum = eki.Momentum([[0.0], [4.0]], 0.5)
+    >>> momentum.nudge([[1.0], [3.0]]).ravel()
+    array([1.5, 2.5])
+    """
+
+    def __init__(self, ensemble: ArrayLike, momentum: Schedule | None = "recursive") -> None:
+        schedule, members = checked_momentum(momentum), checks.finite("ensemble", ensemble)
+        self._shape, rows = members.shape, members.reshape(len(np.atleast_1d(members)), -1)
+        if schedule == "auto" and len(rows) < 2:
+            raise ValueError(
+                'momentum="auto" needs an ensemble of shape (members, parameters) with at least '
+                f"2 members, not {self._shape}"
+            )
+        self.weight = 0.0  # the last λ
+        self._rule: Any = rule_for(schedule).start(EnsembleMethod(False, 0), rows, 1.0, schedule)
+
+    def nudge(self, updated_ensemble: ArrayLike) -> Array:
+        """Take the ensemble after an update, and return what the model sees next."""
+        updated = checks.finite("updated_ensemble", updated_ensemble)
+        if updated.shape != self._shape:
+            raise ValueError(
+                f"updated_ensemble has shape {updated.shape}, but must keep {self._shape}"
+            )
+        rows = updated.reshape(self._rule.members.shape)
+        self._rule, self.weight = self._rule.nudged(rows, None, np.ones(len(rows), bool))
+        return self._rule.members.reshape(self._shape).copy()

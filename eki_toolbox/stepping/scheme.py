@@ -1,19 +1,27 @@
 """The paper's stepping rule: an update with the given Δt, and then the nudge."""
 
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from eki import checks
+from eki.algorithm import coefficient, nudge
 from eki.checks import Array, Schedule, TimeStep
 from eki.failures import Evaluation, Mask
 from eki.methods import Method
 from eki.updates import Misfit
 from eki_toolbox.stepping.history import Record
-from eki_toolbox.stepping.momentum import Momentum
+
+
+@dataclass
+class Memory:
+    """What the nudge keeps from one update to the next."""
+
+    schedule: Schedule
+    ensemble: Array  # uⱼ
+    j: int = 0  # the updates since the momentum began
 
 
 @dataclass(frozen=True)
@@ -22,15 +30,14 @@ class Nesterov:
 
     method: Method
     dt: TimeStep
-    momentum: Momentum  # which holds uⱼ
+    momentum: Memory
     members: Array  # vⱼ
     mean: Array
     iteration: int = 0
 
     @classmethod
     def start(cls, method: Method, ensemble: Array, dt: TimeStep, momentum: Schedule) -> Self:
-        nudger = Momentum(ensemble, momentum)
-        return cls(method, dt, nudger, nudger.ensemble, method.centre(nudger.ensemble))
+        return cls(method, dt, Memory(momentum, ensemble), ensemble, method.centre(ensemble))
 
     @property
     def ensemble(self) -> Array:
@@ -48,22 +55,17 @@ class Nesterov:
 
     def nudged(self, ensemble: Array, misfit: Misfit, ok: Mask) -> tuple[Self, float]:
         """The state that follows an update to `ensemble`, and the λ that was used."""
-        momentum = copy(self.momentum)
-        members = momentum.advance(ensemble)  # Algorithm 1, lines 4 and 5
-        still = self.method.not_nudged(ok)
-        if still.any():
-            members[still] = ensemble[still]
-        weight = 0.0 if still.all() else momentum.weight
-        return replace(self, momentum=momentum, members=members), weight
+        momentum = Memory(self.momentum.schedule, ensemble, self.momentum.j + 1)
+        weight = coefficient(momentum.schedule, momentum.j)  # Algorithm 1, line 4
+        members, still = nudge(ensemble, self.ensemble, weight), self.method.not_nudged(ok)
+        members[still] = ensemble[still]
+        return replace(self, momentum=momentum, members=members), 0.0 if still.all() else weight
 
     def stop(self, evaluation: Evaluation) -> tuple[Self, Record]:
-        momentum, failures = copy(self.momentum), evaluation.failures
-        momentum.ensemble, mean = self.members, self.method.centre(self.members[failures.ok])
+        momentum, failures = replace(self.momentum, ensemble=self.members), evaluation.failures
+        mean = self.method.centre(self.members[failures.ok])
         after = replace(self, momentum=momentum, mean=mean, iteration=self.iteration + 1)
         return after, Record(self.method.misfit(evaluation).cost, mean, failures.failed, 0.0, 0.0)
-
-    def retreat(self, evaluation: Evaluation) -> None:
-        return None
 
     def state(self) -> dict[str, Any]:
         arrays = {"ensemble": self.ensemble, "members": self.members, "estimate": self.mean}
@@ -74,3 +76,14 @@ class Nesterov:
         fresh = cls.start(method, state["ensemble"], dt, momentum)
         fresh.momentum.j, members = state["age"], np.ascontiguousarray(state["members"])
         return replace(fresh, members=members, mean=state["estimate"], iteration=state["steps"])
+
+
+@dataclass(frozen=True)
+class Around:
+    """The base of a rule that leaves the members to an `inner` one."""
+
+    inner: Nesterov
+
+    members = property(lambda self: self.inner.members)
+    ensemble = property(lambda self: self.inner.ensemble)
+    mean = property(lambda self: self.inner.mean)

@@ -1,4 +1,4 @@
-"""Checkpoints: an inversion as a NetCDF file of plain numbers. See docs/checkpoints.md."""
+"""Checkpoints: an inversion as a NetCDF file of plain numbers. See docs/models.md."""
 
 import io
 import json

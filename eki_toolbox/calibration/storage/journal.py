@@ -1,6 +1,6 @@
 """The model runs that have finished since the last checkpoint, in a file beside it.
 
-Each run is appended as it finishes. docs/checkpoints.md has the format.
+Each run is appended as it finishes. docs/models.md has the format.
 """
 
 import hashlib

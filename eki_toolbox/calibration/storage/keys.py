@@ -1,7 +1,7 @@
 """The format of a checkpoint: every key that it may hold, and how older formats are read.
 
 Classes name their keys by hand in `state` and `restore`, so their fields can change without
-changing a file. A new key needs a line here and in docs/checkpoints.md, and a new `VERSION` if
+changing a file. A new key needs a line here and in docs/models.md, and a new `VERSION` if
 the present one has been released. A key never changes its meaning.
 """
 
@@ -13,7 +13,7 @@ from eki_toolbox.stepping.history import Event
 
 VERSION = 4
 
-HISTORY = ("cost", "mean", "failed", "dt", "momentum")  # a variable each, along `iteration`
+HISTORY = ("cost", "mean", "failed", "dt", "momentum")  # a variable each, in `Record`'s order
 _LINEAR_MODEL = ("point", "residual", "slopes", "noise", "residual_error", "slope_errors", "length")
 
 
@@ -40,6 +40,7 @@ KEYS = {
     "extra_runs": 3,
     "journal": 3,
     "doubt": 3,
+    "told": 4,
     # EKI and ETKI, or else UKI
     "entropy": 1,
     "transform": 2,  # no longer written: it follows from "method"

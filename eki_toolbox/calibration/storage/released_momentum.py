@@ -4,7 +4,6 @@ It nudges only the mean, and begins anew when the cost rises.
 """
 
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -24,9 +23,8 @@ class Restarted(Nesterov):
     last_cost: float = np.inf
 
     def step(self, evaluation: Evaluation) -> tuple[Self, Record]:
-        momentum = copy(self.momentum)
-        if self.method.misfit(evaluation).cost > self.last_cost:
-            momentum.j = 0
+        rose = self.method.misfit(evaluation).cost > self.last_cost
+        momentum = replace(self.momentum, j=0) if rose else self.momentum
         after, record = super(Restarted, replace(self, momentum=momentum)).step(evaluation)
         return replace(after, last_cost=record.cost), record
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eki_toolbox.calibration.loop import Loop
+from eki_toolbox.calibration.loop import Inversion
 from eki_toolbox.calibration.storage import checkpoint
 from eki_toolbox.calibration.storage.journal import Journal
 from eki_toolbox.data.matching import reordering
@@ -48,7 +48,9 @@ def _same_noise(ours: Data, theirs: Data) -> bool:
     return change.max() <= max(4 * ours.noise_eps, _ROUNDING)
 
 
-def _difference(fresh: Loop, sizes: list[int], stored: dict[str, Any], data: Data) -> str | None:
+def _difference(
+    fresh: Inversion, sizes: list[int], stored: dict[str, Any], data: Data
+) -> str | None:
     """The first thing that matters in which a call differs from the one that wrote a checkpoint."""
     ours, call = fresh.state(), stored.get("calibration")
     if not call:
@@ -70,14 +72,18 @@ def _difference(fresh: Loop, sizes: list[int], stored: dict[str, Any], data: Dat
     return next((name for name, same in agreement.items() if not same), None)
 
 
-def resumed(path: Path, fresh: Loop, sizes: list[int]) -> tuple[Loop, Journal]:
+def save(path: Path, loop: Inversion, journal: Journal) -> None:
+    journal.restart(checkpoint.write(path, loop.history, loop.state()))
+
+
+def resumed(path: Path, fresh: Inversion, sizes: list[int]) -> tuple[Inversion, Journal]:
     """The stored fit if the file exists, and else the `fresh` one, with its journal.
 
     `sizes` are the numbers of members that a stored fit may have.
     """
     if not path.exists():
         journal = Journal(path, "")
-        journal.restart(fresh.save(path))  # this finds a bad path before the first model run
+        save(path, fresh, journal)  # this finds a bad path before the first model run
         return fresh, journal
     stored = checkpoint.read(path)
     data = Data.restore(stored)
@@ -87,5 +93,5 @@ def resumed(path: Path, fresh: Loop, sizes: list[int]) -> tuple[Loop, Journal]:
             "repeat that call, or name another file"
         )
     data.form = fresh.data.form  # a file holds an unusual label only as text
-    loop = Loop.restore(stored, data, momentum=fresh.settings.momentum)
+    loop = Inversion.restore(stored, data, momentum=fresh.settings.momentum)
     return loop, Journal(path, stored["journal"])

@@ -21,7 +21,9 @@ def calibrate(**options):
 
 
 @pytest.mark.parametrize(
-    "function", [eki.calibrate, eki.EKI, eki.UKI, eki.Prior, eki.EKI.run, eki.EKI.tell]
+    "function",
+    [eki.calibrate, eki.EKI, eki.ETKI, eki.UKI, eki.Prior, eki.EKI.run, eki.EKI.tell]
+    + [eki.Momentum, eki.load, eki.load_fit],
 )
 def test_help_describes_every_argument(function):
     described = re.findall(r"^ *([\w, ]+): ", inspect.getdoc(function), re.MULTILINE)

@@ -3,20 +3,19 @@
 import numpy as np
 import pytest
 
-from eki.methods import EnsembleMethod
-from eki.noise import Observations
+import eki
 from eki_toolbox.extensions.misfit import MisfitController
-from eki_toolbox.stepping.inversion import Inversion
-from eki_toolbox.stepping.scheme import Nesterov
 
+pytestmark = pytest.mark.filterwarnings("ignore:Do not trust")  # no member can fit this Y
 RNG = np.random.default_rng(0)
 MATRIX, ENSEMBLE, Y = RNG.normal(size=(3, 5)), RNG.normal(size=(12, 3)), RNG.normal(size=5)
 VARIANCE = 0.01
 
 
 def controlled(**options):
-    inner = Nesterov.start(EnsembleMethod(True, 0), ENSEMBLE, 1.0, "none")
-    return Inversion(MisfitController(inner, **options), Observations(Y, VARIANCE))
+    inversion = eki.ETKI(ENSEMBLE, Y, VARIANCE, momentum="none")
+    inversion.loop.rule = MisfitController(inversion.loop.rule, **options)
+    return inversion
 
 
 def test_steps_that_sum_to_one_give_the_posterior_of_a_linear_model():

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 
 import eki
 
+pytestmark = pytest.mark.filterwarnings("ignore:Do not trust")  # these runs need not fit
+
 
 @pytest.mark.parametrize("size", [1e8, 1e30, 1e140])
 @pytest.mark.parametrize("where", [(3, 1), (3, slice(None))])

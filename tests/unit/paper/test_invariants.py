@@ -1,10 +1,13 @@
 """Properties that hold for any problem, on seeded random ones."""
 
 import numpy as np
+import pytest
 from cases import advance, start
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+
+pytestmark = pytest.mark.filterwarnings("ignore:Do not trust")  # the data are arbitrary
 
 ENSEMBLE_METHODS = st.sampled_from(["eki", "etki"])
 METHODS = st.sampled_from(["eki", "etki", "uki"])

@@ -79,6 +79,7 @@ def test_the_move_replaces_the_step_of_the_mean_or_of_each_member(each_member):
 @pytest.mark.filterwarnings("ignore:.* model runs failed")
 @pytest.mark.parametrize("each_member", [False, True])
 @pytest.mark.parametrize("name", ACCELERATORS)
+@pytest.mark.filterwarnings("ignore:Do not trust")
 def test_each_lowers_the_cost_although_members_fail(name, each_member):
     history = advance(accelerated("eki", ACCELERATORS[name](0.1), each_member), 30, lossy).history
     assert history.failed.sum() > 0

@@ -17,6 +17,7 @@ def test_a_baseline_keeps_to_its_budget_and_improves(baseline):
 
 
 @pytest.mark.parametrize("name", RIVALS)
+@pytest.mark.filterwarnings("ignore:Do not trust")
 def test_each_rival_fits_the_loop(name, method):
     inversion = start(method)
     inversion.loop.rule = RIVALS[name](inversion.loop.method, inversion.ensemble, 0.1, "recursive")

@@ -1,0 +1,55 @@
+"""Recognize outputs that `tell` has had before, as when a cell or a batch job is run again.
+
+A healthy run can repeat its outputs too: its model may be constant or rounded, or its members may
+be at rest. So they are refused only if the members have moved too far for them to stay the same.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from eki.checks import Array
+from eki.failures import Evaluation, Mask
+from eki.updates import centre_on_mean
+from eki_toolbox.extensions.momentum import in_units_of_spread
+
+_COMPARED = 32  # outputs of each member at most, so that a step with very many stays fast
+_ROUNDING = 1e-9  # a smaller relative change in an output may be lost
+
+
+@np.errstate(all="ignore")
+def _must_differ(move: Array, members: Array, outputs: Array) -> bool:
+    """Whether this move of a member would change an output by more than the model can resolve."""
+    change = in_units_of_spread(move[None], members) @ centre_on_mean(outputs)[1]
+    gaps = np.diff(np.sort(outputs, axis=0), axis=0)
+    finest = gaps.min(axis=0, where=gaps > 0, initial=np.inf)
+    return bool((abs(change) > 2 * finest + _ROUNDING * abs(outputs[0])).any())
+
+
+class Told(dict[float, Array]):
+    """Maps a fingerprint of the outputs in each `tell` to one of the members that gave them."""
+
+    def with_new(self, members: Array, evaluation: Evaluation, observed: Mask) -> "Told":
+        """A copy that has these outputs too, unless they belong to earlier members."""
+        ok, columns = evaluation.failures.ok, np.flatnonzero(observed)
+        if not ok.any():
+            return self
+        outputs = evaluation.outputs[:, columns[:: len(columns) // _COMPARED + 1]][ok]
+        key = float(int.from_bytes(hashlib.sha256(outputs.tobytes()).digest()[:6]))
+        member = members[np.flatnonzero(ok)[-1]].copy()
+        if key in self and _must_differ(member - self[key], members[ok], outputs):
+            raise ValueError(
+                "tell has already had these same outputs, and the members have moved since. Was a "
+                "cell or a job run again? The inversion is unchanged: call ask, and run the model "
+                "on the new members"
+            )
+        return Told(self | {key: member})
+
+    def state(self) -> dict[str, Array]:
+        return {"told": np.array([np.append(*each) for each in self.items()])} if self else {}
+
+    @classmethod
+    def restore(cls, state: Mapping[str, Any]) -> Self:
+        return cls((row[0], row[1:]) for row in state.get("told", ()))
