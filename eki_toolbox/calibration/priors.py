@@ -121,6 +121,7 @@ class Prior:
     ((), (12,))
     """
 
+    # Below, only what users may rely on has a docstring, and so an entry in the reference.
     mean: Any
     std: Any
     lower: Any = None
@@ -131,7 +132,7 @@ class Prior:
 
     @property
     def arguments(self) -> tuple[Any, Any, Any, Any]:
-        """The mean, the deviation and the two bounds."""
+        # The mean, the deviation and the two bounds.
         return self.mean, self.std, self.lower, self.upper
 
     @property
@@ -141,7 +142,7 @@ class Prior:
 
     @property
     def scalars(self) -> "tuple[Prior, ...]":
-        """The prior of each number, with the last axis fastest."""
+        # The prior of each number, with the last axis fastest.
         return self._entries or (self,)
 
     def __eq__(self, other: object) -> bool:
@@ -286,14 +287,14 @@ class Prior:
         return self.mean + direction * gap * (1 - share) * growth / (1 + share * growth)
 
     def tails(self) -> tuple[float, float, float]:
-        """How far below and above z = 0 the tails to the bounds begin, and their decay length."""
+        # How far below and above z = 0 the tails to the bounds begin, and their decay length.
         _, direction, width, mu, sigma = self._transform
         lower, upper = (math.inf if math.isinf(b) else 2.0 for b in self._bounds(_OUT_OF_REACH))
         middle = 0 if math.isinf(width) else -direction * mu / sigma  # of a logit-normal's range
         return max(lower, -middle), max(upper, middle), 1 / sigma
 
     def slope(self, z: float) -> float:
-        """The derivative of `physical`."""
+        # The derivative of `physical`.
         bound, direction, width, mu, sigma = self._transform
         x = mu + direction * sigma * z
         if math.isinf(bound):

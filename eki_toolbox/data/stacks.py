@@ -21,16 +21,19 @@ from eki_toolbox.data.forms import (
 )
 from eki_toolbox.data.labels import Doubt, folded, is_labelled, likeness, locate, named_labels
 
-_MEMBER = "member", "members"
-_SPELLINGS = "member", "Member", "MEMBER"  # to fold all labels of every output would be slow
 
-
-def is_member(name: object) -> bool:
-    return folded(name) in _MEMBER
+def _is_member(name: object) -> bool:
+    return folded(name) in ("member", "members")
 
 
 def is_member_axis(axis: Axis) -> bool:
-    return any(map(is_member, (axis.name, *axis.coords)))
+    return any(map(_is_member, (axis.name, *axis.coords)))
+
+
+def member_entries(axis: Axis) -> list[int]:
+    """Where the axis has the label "member", in any case and with any spaces around it."""
+    labels = [] if axis.labels is None or axis.labels.dtype.kind != "O" else axis.labels.tolist()
+    return [i for i, label in enumerate(labels) if str(label).strip().lower() == "member"]
 
 
 def _numbers(labels: Any) -> Array:
@@ -62,7 +65,7 @@ def member_order(name: str, rows: Axis, known: Axis, warn: Doubt = checks.warn) 
 
 def _by_number(name: str, rows: Axis, warn: Doubt) -> Any:
     labels = {} if rows.bare else named_labels(rows)
-    own = [labels[key] for key in labels if is_member(key)][:1]
+    own = [labels[key] for key in labels if _is_member(key)][:1]
     numberings = list(map(_numbers, own or labels.values()))
     least_step = 1 if own else 0  # other numbers may repeat
     if all((np.diff(numbers) >= least_step).all() for numbers in numberings):
@@ -80,13 +83,10 @@ def _by_number(name: str, rows: Axis, warn: Doubt) -> Any:
 def _member_column(form: Form, rows: Array) -> Array:
     """The values of an entry called "member", in rows that each have this form."""
     axes = form.axes if isinstance(form, Block) else (form.axis,)
-    keys: Any = axes[0].labels if len(axes) == 1 else None
-    text = keys is not None and keys.nlevels == 1 and keys.dtype.kind == "O"
-    if not (text and (spelled := [word for word in _SPELLINGS if word in keys])):
+    if len(axes) != 1 or not (entries := member_entries(axes[0])):
         return np.empty(0)
-    number = keys.get_indexer_for(spelled)[0]
     starts = form.starts if isinstance(form, Group) else range(form.size + 1)
-    return rows[..., starts[number] : starts[number + 1]].ravel()
+    return rows[..., starts[entries[0]] : starts[entries[0] + 1]].ravel()
 
 
 def listed_rows(form: Group, values: Array) -> Axis:
@@ -99,7 +99,7 @@ def listed_rows(form: Group, values: Array) -> Axis:
         each.append({"its name": block.name} | column | own)
     keys = dict.fromkeys(key for labels in each for key in labels)
     found = {key: np.fromiter((labels.get(key) for labels in each), object) for key in keys}
-    varied = {key: c for key, c in found.items() if is_member(key) or len(set(c)) > 1}
+    varied = {key: c for key, c in found.items() if _is_member(key) or len(set(c)) > 1}
     return replace(form.axis, coords=varied)
 
 

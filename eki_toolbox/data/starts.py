@@ -12,7 +12,7 @@ from eki_toolbox.data.covariance import read_noise
 from eki_toolbox.data.forms import Axis, Block, axes_of, plain, read, read_whole
 from eki_toolbox.data.labels import is_labelled
 from eki_toolbox.data.matching import positions
-from eki_toolbox.data.stacks import is_member, is_member_axis, listed_rows, member_order
+from eki_toolbox.data.stacks import is_member_axis, listed_rows, member_entries, member_order
 
 
 def _warn_of_layout(rows: Axis, columns: Axis) -> None:
@@ -24,7 +24,7 @@ def _warn_of_layout(rows: Axis, columns: Axis) -> None:
             "the rows of ensemble are labelled like parameters, but each row is taken as a member. "
             'Pass the transpose, or call the axis of the members "member"'
         )
-    if columns.labels is not None and any(map(is_member, columns.labels)):
+    if member_entries(columns):
         checks.warn('the column "member" of ensemble is taken as a parameter: make it the index')
 
 

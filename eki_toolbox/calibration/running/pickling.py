@@ -114,7 +114,7 @@ class Pickler(cloudpickle.Pickler):
         hooks = [getattr(kind, name) for name in _HOOKS if getattr(kind, name) is not _HOOKS[name]]
         if not hooks or any(getattr(hook, "__module__", None) in own for hook in hooks):
             return NotImplemented
-        public = {k: each for k, each in getattr(thing, "__dict__", {}).items() if k[0] != "_"}
+        public = {k: v for k, v in getattr(thing, "__dict__", {}).items() if str(k)[:1] != "_"}
         attributes = {k: each for k, each in public.items() if isinstance(each, _NUMBERS_OR_TEXT)}
         if not attributes or isinstance(reduced := thing.__reduce_ex__(self.proto), str):
             return NotImplemented

@@ -136,7 +136,7 @@ WARNED = {
         start=pd.DataFrame(START, MIXED), outputs=pd.DataFrame(ROWS, MIXED).rename_axis("member")
     ),
     "a column of members": dict(
-        y=labelled(Y), outputs=pd.DataFrame(ROWS, columns=NAMES).assign(Member=MIXED)
+        y=labelled(Y), outputs=pd.DataFrame(ROWS, columns=NAMES).assign(**{" Member": MIXED})
     ),
 }
 
