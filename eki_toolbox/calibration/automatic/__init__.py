@@ -1,5 +1,5 @@
 """dt="auto", the trust-region rule. Read `rule` first, and then `proposal` and `search`.
 
 Distances are in deviations of the prior, and outputs in deviations of the data's noise. A constant
-whose comment names no source was chosen by trial, on the problems that docs/adaptive.md lists.
+whose comment names no source was chosen by trial, on the problems that docs/momentum.md lists.
 """

@@ -92,7 +92,7 @@ def test_the_table_has_every_key_of_a_released_format(name):
 
 
 def test_the_docs_list_every_key_with_its_format():
-    page = (ROOT / "docs/checkpoints.md").read_text("utf-8")
+    page = (ROOT / "docs/models.md").read_text("utf-8")
     rows = re.findall(r"^\| (`.*`) \| (\d) \|", page, re.MULTILINE)
     listed = [(name, int(since)) for names, since in rows for name in re.findall("`(.*?)`", names)]
     for key, since in keys.KEYS.items():
