@@ -1,5 +1,6 @@
 """Keep every test run away from the committed files, the stored trials and the user's settings."""
 
+import gc
 import os
 import sys
 import tempfile
@@ -30,6 +31,7 @@ def pytest_configure(config):
     os.environ |= dict.fromkeys(THREADS, "1")
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     sys.dont_write_bytecode = False
+    gc.set_threshold(20_000)  # imports make many objects and little garbage
     if config.getoption("nbval", False):  # or a start-up warning would count as a cell's output
         import matplotlib.font_manager  # noqa: F401
 
@@ -42,4 +44,6 @@ def pytest_collection_modifyitems(items):
         given = item.callspec.params if hasattr(item, "callspec") else {}
         notebook = item.path.stem if item.path.suffix == ".ipynb" else given.get("regenerated_name")
         if notebook and not notebook.startswith(PAPER):
+            item.add_marker("slow")
+        if item.path.match("system/test_live.py"):  # it downloads Python, and starts it ten times
             item.add_marker("slow")

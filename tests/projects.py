@@ -74,7 +74,7 @@ check(lambda rows: forward(rows) + rows)
 
 class Project:
     def __init__(self, folder):
-        self.folder = folder
+        self.folder, self.started = folder, []
         for name in *PACKAGES, "docs", "notebooks", "results":
             shutil.copytree(ROOT / name, folder / name)
         for name in "reproduce.py", "pyproject.toml", "README.md", "LICENSE", ".gitignore":
@@ -84,7 +84,7 @@ class Project:
 
     def start(self, *arguments, before=()):
         """Start Python in a process group of its own, as a shell does."""
-        return subprocess.Popen(
+        process = subprocess.Popen(
             [*before, sys.executable, *map(str, arguments)],
             cwd=self.folder,
             env=self.environment,
@@ -94,6 +94,8 @@ class Project:
             errors="replace",
             start_new_session=True,
         )
+        self.started.append(process)
+        return process
 
     def run(self, *arguments, status=0, before=()):
         return finish(self.start(*arguments, before=before), status)

@@ -18,6 +18,8 @@ jobs:
         with:
           python-version: "3.11"
       - run: make book
+        env:
+          CI: "true" # so that the build fails if it cannot fetch Python for the browser
       - uses: actions/upload-pages-artifact@v5
         with:
           path: book

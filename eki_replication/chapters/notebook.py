@@ -7,6 +7,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import h5py
 import xarray as xr
 
 from eki import checks
@@ -23,11 +24,13 @@ CHANGED = (
 
 
 def _committed_parameters(name: str) -> Parameters | None:
+    """None if there is no readable result. To load all of one would take far longer."""
+    file = project.result_file(project.checkout() or Path(), name)
     try:
-        committed = results.load(project.result_file(project.checkout() or Path(), name))
-    except ValueError:
+        with h5py.File(io.BytesIO(file.read_bytes())) as result:
+            return json.loads(result.attrs["parameters"])
+    except Exception:  # HDF5 reports damage as many kinds of exception
         return None
-    return results.parameters_of(committed)
 
 
 def is_standard(name: str, values: Parameters) -> bool:

@@ -2,11 +2,9 @@
 
 import subprocess
 import tempfile
-from collections.abc import Callable
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -19,15 +17,11 @@ RELATIVE = 1e-4  # other CPUs' rounding moves the paper's experiments by about 1
 _LOG_COST = 0.1  # how far the mean of ln 2J may move where trials stray
 _DIVERGED = 0.05  # and how far the share of the trials that diverge
 
+# These parts of one result amplify rounding, so that a last bit can send a trial another way.
+# This share of a variable's values may differ by any amount, but the conclusions must survive.
+_SENSITIVE, _SENSITIVE_PARTS, _STRAYS = "08_beyond_the_paper", ("steps", "fits"), 0.15
+
 Parts = dict[str, xr.Dataset]
-
-
-class Strays(NamedTuple):
-    """Parts of a result that amplify rounding, so that a last bit can send a trial another way."""
-
-    parts: tuple[str, ...]
-    share: float  # of a variable's values, which may differ by any amount
-    changed: Callable[[Parts, Parts], list[str]]  # the conclusions must survive all the same
 
 
 def _best_cost(steps: xr.Dataset) -> xr.DataArray:
@@ -39,7 +33,7 @@ def _diverged(fits: xr.Dataset) -> xr.DataArray:
 
 
 def _momentum_conclusions(new: Parts, old: Parts) -> list[str]:
-    """What notebook 08 concludes from its very long steps and from its curve fits."""
+    """What that chapter concludes from its very long steps and from its curve fits."""
     changed = []
     if not np.allclose(_best_cost(new["steps"]), _best_cost(old["steps"]), 0, _LOG_COST):
         changed.append("the cost at the best time step")
@@ -52,9 +46,6 @@ def _momentum_conclusions(new: Parts, old: Parts) -> list[str]:
         if (apart > now["margin"] * then["margin"]).any():  # the two intervals do not overlap
             changed.append(f"the effect on the {variable} of curve fits of width {width:g}")
     return changed
-
-
-STRAYS = {"08_beyond_the_paper": Strays(("steps", "fits"), 0.15, _momentum_conclusions)}
 
 
 def _wrong_values(actual: xr.Variable, expected: xr.Variable) -> tuple[int, int]:
@@ -72,20 +63,18 @@ def differences(name: str, new: xr.Dataset, old: xr.Dataset) -> list[str]:
         return ["the parameters differ"]
     if odd := sorted(map(str, new.variables.keys() ^ old.variables.keys())):
         return [f"only one of the two has {', '.join(odd)}"]
-    strays, found = STRAYS.get(name), []
+    found = []
     for variable, expected in old.variables.items():
         actual = new.variables[variable]
         if actual.sizes != expected.sizes:
             found.append(f"{variable} has sizes {dict(actual.sizes)}, not {dict(expected.sizes)}")
             continue
         wrong, total = _wrong_values(actual, expected)
-        allowed = 0.0
-        if strays and variable in old.data_vars and str(variable).split("_")[0] in strays.parts:
-            allowed = strays.share * total
-        if wrong > allowed:
+        sensitive = name == _SENSITIVE and str(variable).split("_")[0] in _SENSITIVE_PARTS
+        if wrong > (_STRAYS * total if sensitive and variable in old.data_vars else 0):
             found.append(f"{variable} differs in {wrong:,} of {total:,} values")
-    if strays and not found:
-        changed = strays.changed(results.split(new), results.split(old))
+    if name == _SENSITIVE and not found:
+        changed = _momentum_conclusions(results.split(new), results.split(old))
         found = [f"{conclusion} has changed" for conclusion in changed]
     return found
 

@@ -6,7 +6,6 @@ import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 import jinja2
 import xarray as xr
@@ -18,20 +17,6 @@ from eki_replication.command.book import build, contents
 from eki_replication.experiments import results
 from eki_replication.experiments.engine import project
 from eki_toolbox.files import write_atomically
-
-
-class Entry(NamedTuple):
-    """One notebook in one run. The addresses start at the run's folder, and may be empty."""
-
-    name: str
-    question: str
-    address: str  # of its page, or else of the executed notebook
-    picture: str
-    doubt: str  # why its text may not be true of this run
-    changes: str  # the parameters that are not the notebook's own
-    parameters: str
-    versions: str
-    seconds: float | None  # None if it is left from an earlier run
 
 
 def _question(name: str) -> str:
@@ -61,22 +46,19 @@ def _doubt(file: Path) -> str:
         return "The executed notebook is missing or damaged."
 
 
-def _entry(
-    name: str, folder: Path, data: xr.Dataset | None, address: str, seconds: float | None
-) -> Entry:
+def _entry(name: str, folder: Path, data: xr.Dataset | None) -> dict[str, str]:
+    """What the report says of one notebook. Whatever the run does not have is empty."""
     pictures = sorted(folder.glob(f"figures/{name}*.png"))
     changes = "" if data is None else _changes(name, folder, data)
     versions = {} if data is None else json.loads(data.attrs["versions"])
-    return Entry(
+    return dict(
         name=name,
         question=_question(name),
-        address=address,
         picture=f"figures/{pictures[0].name}" if pictures else "",
         doubt=notice.OTHER_PARAMETERS if changes else _doubt(folder / f"notebooks/{name}.ipynb"),
         changes=changes,
         parameters="" if data is None else data.attrs["parameters"],
         versions=", ".join(f"{package} {number}" for package, number in versions.items()),
-        seconds=seconds,
     )
 
 
@@ -102,13 +84,11 @@ def write(folder: Path, seconds: Mapping[str, float], total: float) -> Path:
     }
     datasets = results.load_all(folder)
     names = list(dict.fromkeys([*addresses, *datasets]))  # a run in JupyterLab has no page
-    entries = [
-        _entry(name, folder, datasets.get(name), addresses.get(name, ""), seconds.get(name))
-        for name in names
-    ]
     template = Path(__file__).with_suffix(".jinja").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
-        entries=entries,
+        entries=[_entry(name, folder, datasets.get(name)) for name in names],
+        addresses=addresses,
+        seconds=seconds,
         absent=sorted(name[:2] for name in project.notebooks() if name not in names),
         failure=failure,
         total=total,

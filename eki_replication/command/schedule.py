@@ -22,10 +22,6 @@ from eki_replication.experiments.engine import progress, project
 _ORDER = "01 12 13 11 03 02 04 10 05 08 14 15 09 07 06 00"
 
 
-def _turn(name: str) -> int:
-    return _ORDER.find(name[:2])
-
-
 def _timed(wanted: Request, marks: Path) -> float:
     start, name = time.monotonic(), marks.name
     folder = marks.with_suffix(".out")
@@ -49,7 +45,7 @@ def _summary(marks: Path, seconds: float) -> str:
 
 def run(wanted: Request, receive: Callable[[str, Path, float], None]) -> None:
     """Run the notebooks. As each ends, `receive` gets its name, its files' folder and its time."""
-    waiting = sorted(wanted.changes, key=_turn)
+    waiting = sorted(wanted.changes, key=lambda name: _ORDER.find(name[:2]))
     told: set[str] = set()
     running: dict[Path, AsyncResult[float]] = {}  # by the file of its progress
     with (

@@ -14,4 +14,6 @@ def ctrl_c_works():
 
 @pytest.fixture
 def project(tmp_path):
-    return Project(tmp_path / "a clone")
+    yield (project := Project(tmp_path / "a clone"))
+    for process in project.started:  # a test that failed may have left one waiting
+        process.kill()

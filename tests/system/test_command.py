@@ -60,6 +60,11 @@ def test_a_failing_notebook_names_its_cell_and_replaces_nothing(project):
     assert project.committed() == before
 
 
+def test_a_loop_too_long_for_memory_is_refused_where_it_would_run(project):
+    errors = project.run("reproduce.py", "06", "-p", "dt=1e-20,1e-22", status=1)
+    assert "dt = 4e+09 is too large for memory: the limit is 100,000" in errors
+
+
 def test_a_refusal_is_one_line_and_does_no_work(project):
     (line,) = project.run("reproduce.py", "-p", "trails=3", status=2).splitlines()
     assert "'trials'" in line

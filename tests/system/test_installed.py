@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 from projects import ROOT
 
+from eki_replication.chapters import prose
 from eki_replication.command import notice
 
 pytestmark = pytest.mark.slow
@@ -37,9 +38,13 @@ def test_the_wheel_and_a_git_url_run_the_notebooks(project, tmp_path):
     for kind in "notebooks", "figures", "results":
         written = {file.name for file in (tmp_path / "wheel" / kind).iterdir()}
         assert written == {file.name for file in (ROOT / kind).glob("[0-9][0-9]_*")}
-    for kind, suffix in ("notebooks", "ipynb"), ("docs", "md"):
+    for kind in "notebooks", "docs":
         built = {file.stem for file in (tmp_path / "wheel/book" / kind).iterdir()}
-        assert built == {file.stem for file in ROOT.glob(f"{kind}/*.{suffix}")} - {"00_overview"}
+        sources = [*ROOT.glob(f"{kind}/*.ipynb"), *ROOT.glob(f"{kind}/*.md")]
+        assert built == {file.stem for file in sources} - {"00_overview"}
+    for file in (tmp_path / "wheel/notebooks").iterdir():  # no closing check fits a quick run
+        executed = file.read_text("utf-8")
+        assert prose.NOT_CHECKED in executed and prose.DIFFERS not in executed, file.name
     assert pages.faults(*(tmp_path / "wheel").rglob("*.html")) == []
 
     author = "-c", "user.name=test", "-c", "user.email=test@example.invalid"

@@ -21,7 +21,8 @@ def is_gone(process):
         return True
 
 
-# Trials from the number in the file `hold` on wait, so that a run cannot end before its signal.
+# Batches from the trial in the file `hold` on wait, so that a run cannot end before its signal.
+# Here a batch has six trials.
 HOLD = """
     import pathlib, time
     while task.numbers[0] >= int(pathlib.Path("hold").read_bytes()):
@@ -34,10 +35,10 @@ def test_a_rerun_after_ctrl_c_and_kill_9_does_only_what_is_missing(project):
     project.edit("eki_replication/experiments/engine/workers.py", "\n    job = task.job", HOLD)
     project.without_book("out")
     hold, trials = project.folder / "hold", project.folder / ".trials"
-    for sign, status, first_held in (signal.SIGINT, 130, b"5"), (signal.SIGKILL, -9, b"10"):
+    for sign, status, first_held in (signal.SIGINT, 130, b"6"), (signal.SIGKILL, -9, b"12"):
         hold.write_bytes(first_held)
         earlier, process = len(project.stored()), project.start(*EIGHTY_TRIALS)
-        wait_for(lambda earlier=earlier: len(project.stored()) > earlier + 2)
+        wait_for(lambda earlier=earlier: len(project.stored()) > earlier)
         children = psutil.Process(process.pid).children(recursive=True)
         assert len(children) >= 2  # the kernel and a worker
         os.killpg(process.pid, sign)
