@@ -40,6 +40,20 @@ def test_the_text_of_today_has_the_phrases_of_the_stored_run(file):
     assert prose.missing(prose.markdown(file), *stored_phrases(file)) == []
 
 
+@pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda f: f.stem)
+def test_a_changed_run_skips_the_check_and_still_saves_everything(file):
+    *earlier, last = [project.text(c) for c in project.read(file)["cells"] if "outputs" in c]
+    assert "prose.check(" in last and "prose.check(" not in "".join(earlier)
+    prose.skip_check(file, True)
+    kept = "".join(prose._without_check(last.splitlines(keepends=True)))
+    prose.skip_check(file, False)
+    compile(kept, file.name, "exec")
+    assert "prose.check(" not in kept and prose.NOT_CHECKED in kept
+    for call in "notebook.save(", "notebook.show(":
+        assert kept.count(call) == last.count(call)
+    assert prose._without_check([last]) == [last]
+
+
 def test_a_number_that_is_edited_after_the_run_is_found():
     file = ROOT / "notebooks/01_main_comparison.ipynb"
     edited = prose.markdown(file).replace("eight of the nine", "two of the nine")
