@@ -72,7 +72,7 @@ def test_the_readme_has_the_numbers_of_the_committed_results():
         f"within {found['rival_iterations']} iterations",
         f"further from the true parameters in {found['further']} comparisons",
         f"{found['fewer']} times fewer model runs",
-        f"at iteration 10, the factor is only {found['fewer_early']}",
+        f"after 10 iterations, not 100, the factor is only {found['fewer_early']}",
         "needed {} iterations, momentum {}, and doubling {}".format(
             found["plain"], found["the paper's momentum"], found["doubling"]
         ),
