@@ -1,7 +1,7 @@
 """How often good and bad runs end with "Do not trust": `python -m benchmarks.doubts`.
 
 The rule's constants were chosen on the runs that the word `tuning` after the command selects.
-Without it the runs have other seeds, curves and fields. It takes well under a minute.
+Without it the runs have other seeds, curves and fields. docs/localization.md has the results.
 """
 
 import sys
@@ -61,7 +61,7 @@ def case(
 
 
 def cases(tuning: bool) -> Iterator[Case]:
-    rng = np.random.default_rng(0 if tuning else 1)
+    rng = np.random.default_rng(0 if tuning else 2)
     for _ in range(150):
         matrix = rng.normal(size=(rng.choice([1, 3, 10, 30]), rng.choice([1, 3, 10, 100])))
         truth, *members = rng.normal(size=(21, len(matrix)))

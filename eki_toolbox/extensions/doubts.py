@@ -19,7 +19,7 @@ from eki_toolbox.extensions.distance import ByDistance
 from eki_toolbox.extensions.localized import Localized
 from eki_toolbox.stepping.history import Record
 
-_UNLIKELY, _ROOM = 1e-4, 1.3  # far is this many times the misfit that noise exceeds so rarely
+_UNLIKELY, _ROOM = 1e-4, 1.4  # far is this many times the misfit that noise exceeds so rarely
 _RECENT, _AHEAD = 3, 10  # the pace over so many iterations is carried on for so many more
 _FLAT, _PULL = 0.9, 3.0  # a stalled run keeps this share of its misfit, despite this much pull
 
@@ -32,12 +32,13 @@ def _left(misfits: Array, ended: bool) -> float:
     return now * (now / before) ** (ahead / span) if now < before < np.inf else now
 
 
-def _out_of_reach(rows: Array) -> float:
-    """The misfit that no combination of the members' outputs removes."""
+def _out_of_reach(rows: Array) -> bool:
+    """Whether what no combination of the members' outputs removes is too large to be noise."""
     residual, anomalies = centre_on_mean(rows)
     weights, _, rank, _ = np.linalg.lstsq(anomalies.T, residual)
-    left = float(np.mean((residual - weights @ anomalies) ** 2))
-    return left * _ROOM if rank >= len(rows) - 1 else left  # no room, with no member to spare
+    room = _ROOM if rank < len(rows) - 1 else 1  # members that are not used up are not to blame
+    left, freedom = np.sum((residual - weights @ anomalies) ** 2), len(residual) - rank
+    return freedom > 0 and left > room * chdtri(freedom, _UNLIKELY)
 
 
 def _cause(method: Method, misfits: Array, rows: Array, members: int, unknowns: int) -> str:
@@ -72,8 +73,8 @@ def doubt(
 ) -> str | None:
     """A warning, if it is due. A rule that `keeps_best` has its best point as the estimate."""
     ok, count = last.failures.ok, last.misfits.shape[1]
-    far = _ROOM * chdtri(count, _UNLIKELY) / count
-    if 2 * records[-1].cost / count <= far:
+    chance = chdtri(count, _UNLIKELY) / count
+    if 2 * records[-1].cost / count <= chance:
         return None
     misfits = np.array([record.cost for record in records]) * 2 / count
     misfits = np.minimum.accumulate(misfits) if keeps_best else misfits
@@ -86,15 +87,16 @@ def doubt(
         return None
 
     left = _left(misfits, ended) if ended or has_pace else 0.0
-    # A failed member is redrawn within the span of the others, so its direction is lost.
-    members, unknowns = len(ok) - max(record.failed for record in records), len(records[-1].mean)
     localized = isinstance(method, Localized)
     if ended or localized:
         # The outputs may still be wide apart. That explains some of the misfit, if most has gone.
-        left -= np.clip((np.median(own) - misfits[-1]) / 2, 0, misfits[0] / 10)
-    if members <= unknowns and not localized and (ended or not has_pace):
-        left = max(left, _out_of_reach(last.misfits[ok]))
-    if left <= far:
+        spread = np.median(own) - misfits[-1]
+        left = min(left, misfits[-1] - min(spread / 2, misfits[0] / 10))
+    # A failed member is redrawn within the span of the others, so its direction is lost.
+    members, unknowns = len(ok) - max(record.failed for record in records), len(records[-1].mean)
+    # Too few members show at once, where the pace cannot show it yet or any more.
+    confined = members <= unknowns and not localized and (ended or not has_pace)
+    if left <= _ROOM * chance and not (confined and _out_of_reach(last.misfits[ok])):
         return None
     cause = _cause(method, misfits, last.misfits[ok], members, unknowns)
     return (

@@ -9,6 +9,9 @@ import pytest
 import eki
 from benchmarks import fields
 from benchmarks.localization import score
+from eki_replication.studies.darcy_nodes import DarcyNodes
+
+pytestmark = pytest.mark.filterwarnings("ignore:momentum=.*misfit")
 
 PROBLEMS = {
     "darcy": lambda: fields.darcy(16, "Matérn", 0.15, 0.02, wells=6),
@@ -175,3 +178,13 @@ def test_a_wild_output_in_every_iteration_ends_with_a_warning():
     rng = np.random.default_rng(0)
     with pytest.warns(RuntimeWarning, match="wild outputs"):
         inversion.run(lambda u: model(u) * rng.permutation(wild), 40, vectorized=True)
+
+
+def test_a_misfit_that_is_still_falling_fast_at_the_end_is_not_excused_twice():
+    """Its pace and its wide outputs each explain a part of it, but not one after the other."""
+    darcy, rng = DarcyNodes(0.15), np.random.default_rng(0)
+    y, ensemble = darcy.observe(darcy.truth, rng), darcy.sample(40, rng)
+    narrow = eki.Localization(darcy.nodes, darcy.wells, radius=0.1)
+    inversion = eki.ETKI(ensemble, y, darcy.noise_cov, dt="misfit", localization=narrow)
+    with pytest.warns(RuntimeWarning, match="data are not local"):
+        inversion.run(darcy.forward, 50, vectorized=True)
