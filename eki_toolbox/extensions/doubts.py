@@ -38,7 +38,7 @@ def _out_of_reach(rows: Array) -> bool:
     weights, _, rank, _ = np.linalg.lstsq(anomalies.T, residual)
     room = _ROOM if rank < len(rows) - 1 else 1  # members that are not used up are not to blame
     left, freedom = np.sum((residual - weights @ anomalies) ** 2), len(residual) - rank
-    return freedom > 0 and left > room * chdtri(freedom, _UNLIKELY)
+    return bool(freedom > 0 and left > room * chdtri(freedom, _UNLIKELY))
 
 
 def _cause(method: Method, misfits: Array, rows: Array, members: int, unknowns: int) -> str:
