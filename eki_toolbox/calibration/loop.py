@@ -70,7 +70,7 @@ class Inversion:
             checks.warn('retreat=True is ignored, because only dt="auto" can shorten a step')
         rows = self._data.align_rows("outputs", *read("outputs", outputs), len(self.rule.members))
         evaluation, before = self.compare(rows), self._mark()
-        told = self._told.with_new(self.rule.members, evaluation, self._data.observed)
+        key, member = self._told.entry(self.rule.members, evaluation, self._data.observed)
         if self.finished and not self._went_on:
             checks.warn(_GOING_ON)
             self._went_on = True
@@ -82,7 +82,7 @@ class Inversion:
         except RuntimeWarning:  # the user has made warnings errors
             self._go_back(*before)
             raise
-        self._told = told
+        self._told[key] = member
         self._doubted = bool(self._doubt) or (self._doubted and not self.at_noise_level)
 
     def run(
@@ -303,7 +303,7 @@ class Inversion:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A copy, even a shallow one, gets a history of its own."""
-        vars(self).update(state, records=list(state["records"]))
+        vars(self).update(state, records=list(state["records"]), _told=Told(state["_told"]))
 
     def __repr__(self) -> str:
         members, parameters = self.rule.members.shape

@@ -15,7 +15,7 @@ from eki.failures import Evaluation, Mask
 from eki.updates import centre_on_mean
 from eki_toolbox.extensions.momentum import in_units_of_spread
 
-_COMPARED = 32  # outputs of each member at most, so that a step with very many stays fast
+_COMPARED = 16  # outputs of each member at most, so that a step with very many stays fast
 _ROUNDING = 1e-9  # a smaller relative change in an output may be lost
 
 
@@ -31,21 +31,19 @@ def _must_differ(move: Array, members: Array, outputs: Array) -> bool:
 class Told(dict[float, Array]):
     """Maps a fingerprint of the outputs in each `tell` to one of the members that gave them."""
 
-    def with_new(self, members: Array, evaluation: Evaluation, observed: Mask) -> "Told":
-        """A copy that has these outputs too, unless they belong to earlier members."""
-        ok, columns = evaluation.failures.ok, np.flatnonzero(observed)
-        if not ok.any():
-            return self
-        outputs = evaluation.outputs[:, columns[:: len(columns) // _COMPARED + 1]][ok]
+    def entry(self, members: Array, evaluation: Evaluation, observed: Mask) -> tuple[float, Array]:
+        """The item for these outputs, or an error if they belong to earlier members."""
+        ok, columns = evaluation.failures.ok, observed.nonzero()[0]
+        outputs = evaluation.outputs.take(columns[:: len(columns) // _COMPARED + 1], axis=1)
         key = float(int.from_bytes(hashlib.sha256(outputs.tobytes()).digest()[:6]))
-        member = members[np.flatnonzero(ok)[-1]].copy()
-        if key in self and _must_differ(member - self[key], members[ok], outputs):
+        member = members[-1 - ok[::-1].argmax()].copy()  # the last one that worked
+        if key in self and ok.any() and _must_differ(member - self[key], members[ok], outputs[ok]):
             raise ValueError(
                 "tell has already had these same outputs, and the members have moved since. Was a "
                 "cell or a job run again? The inversion is unchanged: call ask, and run the model "
                 "on the new members"
             )
-        return Told(self | {key: member})
+        return key, member
 
     def state(self) -> dict[str, Array]:
         return {"told": np.array([np.append(*each) for each in self.items()])} if self else {}

@@ -69,15 +69,19 @@ def _cause(method: Method, misfits: Array, rows: Array, members: int, unknowns: 
 
 
 def doubt(
-    method: Method, records: Sequence[Record], last: Evaluation, finished: bool, keeps_best: bool
+    method: Method, records: Sequence[Record], last: Evaluation, finished: bool, searches: bool
 ) -> str | None:
-    """A warning, if it is due. A rule that `keeps_best` has its best point as the estimate."""
+    """A warning, if it is due. A rule that `searches` has its best point as the estimate."""
     ok, count = last.failures.ok, last.misfits.shape[1]
     chance = chdtri(count, _UNLIKELY) / count
     if 2 * records[-1].cost / count <= chance:
         return None
     misfits = np.array([record.cost for record in records]) * 2 / count
-    misfits = np.minimum.accumulate(misfits) if keeps_best else misfits
+    if searches:
+        misfits = np.minimum.accumulate(misfits)
+        falls = -np.diff(misfits[-3:])
+        if len(falls) < 2 or falls[1] > falls[0] > 0:  # its reach is still growing
+            return None
     time, own = sum(record.dt for record in records), last.failures.squares[ok] / count
     ended = finished or (isclose(time, 1) and len(records) > 1)
     has_pace = len(records) > _RECENT

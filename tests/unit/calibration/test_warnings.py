@@ -1,5 +1,6 @@
 """The classes say when a run ends far from the data, or when its spread is no error bar."""
 
+import copy
 import subprocess
 import sys
 import warnings
@@ -195,3 +196,10 @@ def test_too_much_for_the_memory_is_refused_by_name():
 def test_the_message_on_a_local_minimum_says_what_to_try():
     fit = eki.calibrate(lambda a: [a, a], {"a": eki.Prior(0, 1)}, [0, 9], 0.01, progress=False)
     assert 'dt="misfit"' in fit.message and "More members" in fit.message
+
+
+def test_a_copy_may_be_told_what_its_original_was():
+    original = advance(start("etki"), 1)
+    twin = copy.copy(original)
+    advance(original, 2)
+    assert_identical(advance(twin, 2), original)

@@ -33,6 +33,7 @@ def textbook(members, misfits, dt):
 @pytest.mark.parametrize("forward", [model, lossy])
 @pytest.mark.parametrize("dt", [0.3, doubling])
 @pytest.mark.parametrize("momentum", [None, "original", "recursive", 0.5, lambda j: 1 / j])
+@pytest.mark.filterwarnings("ignore:Do not trust")  # momentum may overshoot on the way
 def test_it_gives_the_numbers_of_the_classes_to_the_bit(method, forward, dt, momentum):
     run = invert(method, forward, iterations=8, dt=dt, momentum=momentum)
     inversion = advance(start(method, dt=dt, momentum=momentum), 8, forward)
