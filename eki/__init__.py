@@ -67,9 +67,9 @@ for _folder, _names in {
     "command": "cli",
     "evidence": "authors claims curves headlines published race tables verdicts",
     "experiments": "engine experiment results sweep",
-    "legacy": "baselines nudged profiles",
+    "legacy": "baselines nudged profiles rivals",
     "pictures": "effects landscape look plots sliders",
-    "studies": "accelerators contender controls hybrids rivals truths tuning unseen",
+    "studies": "accelerators contender controls hybrids truths tuning unseen",
 }.items():
     _MOVED |= _moved("eki_replication", f"eki_replication.{_folder}", _names)
 

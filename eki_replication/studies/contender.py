@@ -1,16 +1,30 @@
 """An experiment beyond the paper: a changed method or an outside one, on any problem."""
 
 from dataclasses import dataclass
+from math import inf
 
 from eki import checks
+from eki.checks import Array, Schedule
+from eki.methods import Method
 from eki.problems.problem import Problem
 from eki_replication.experiments.experiment import PROBLEMS, Experiment, Outcome, Trial
+from eki_replication.legacy import rivals
 from eki_replication.legacy.baselines import BASELINES, run_baseline
 from eki_replication.studies.curve_fits import HELD_OUT, TUNING, CurveFit
-from eki_replication.studies.rivals import RIVALS
 from eki_toolbox.calibration.inversions import CheckedInversion
+from eki_toolbox.extensions.misfit import MisfitController
+from eki_toolbox.extensions.momentum import rule_for
+from eki_toolbox.stepping.inversion import Rule
 
 CURVES = (*TUNING, *HELD_OUT)
+
+
+def _endless_misfit(method: Method, ensemble: Array, dt: float, momentum: Schedule) -> Rule:
+    """dt="misfit", but it goes on past a total time of 1 and shortens no step to land there."""
+    return MisfitController(rule_for(momentum).start(method, ensemble, dt, momentum), end=inf)
+
+
+RIVALS = rivals.RIVALS | {"misfit controller": _endless_misfit}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -102,13 +102,15 @@ def test_the_check_allows_rounding_and_nothing_more():
     [
         (
             Experiment("darcy", "eki", **SETTINGS),
-            "momentum updates linalg problems.darcy.lanes problems.darcy.field",
-            "problems.exp_sin replication.plots replication.claims.__init__ replication.rivals",
+            "eki.algorithm eki.updates eki.linalg eki.problems.darcy.lanes",
+            "eki.problems.exp_sin eki.__init__ eki_toolbox.data.labels "
+            "eki_replication.pictures.plots eki_replication.legacy.rivals",
         ),
         (
             Contender("hill", "etki", **SETTINGS),
-            "calibration.automatic.rule problems.curve_fits replication.rivals",
-            "problems.darcy.__init__ replication.plots replication.race",
+            "eki_toolbox.calibration.automatic.rule eki_replication.studies.curve_fits "
+            "eki_replication.legacy.rivals",
+            "eki_replication.pictures.plots eki_replication.evidence.race",
         ),
     ],
 )
@@ -116,7 +118,7 @@ def test_the_fingerprint_follows_the_code_of_a_trial_and_no_other(experiment, in
     sources = fingerprint.read_sources()
     before = fingerprint.fingerprint(experiment.modules(), sources)
     for name in inside.split() + outside.split():
-        edited = sources | {f"eki.{name}": sources[f"eki.{name}"] + "\nedited = True\n"}
+        edited = sources | {name: sources[name] + b"\nedited = True\n"}
         changed = fingerprint.fingerprint(experiment.modules(), edited) != before
         assert changed == (name in inside.split()), name
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from cases import advance, start
 
-from eki_replication.studies.contender import Contender
-from eki_replication.studies.rivals import RIVALS
+from eki_replication.studies.contender import RIVALS, Contender
 
 
 @pytest.mark.parametrize("baseline", ["least_squares", "CMA-ES"])

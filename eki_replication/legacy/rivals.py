@@ -1,14 +1,9 @@
-"""Stepping rules that a `Contender` can name. None of them is public.
-
-Notebook 14 uses the misfit controller. The others serve copies of an earlier notebook 08.
-"""
+"""The stepping rules that an earlier notebook 08 raced, by the names that a `Contender` takes."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Self
-
-import numpy as np
 
 from eki import checks
 from eki.checks import Array, Schedule
@@ -17,8 +12,6 @@ from eki.methods import Method
 from eki_replication.legacy.nudged import NudgedTrustRegion
 from eki_replication.studies.accelerators import Accelerated, Accelerator, Adam, TripleMomentum
 from eki_toolbox.calibration.storage.released_momentum import MeanMomentum, Restarted
-from eki_toolbox.extensions.misfit import MisfitController
-from eki_toolbox.extensions.momentum import rule_for
 from eki_toolbox.stepping.history import Record
 from eki_toolbox.stepping.inversion import Rule
 from eki_toolbox.stepping.scheme import Nesterov
@@ -41,11 +34,6 @@ class GrowingStepOnTheMean(GrowingStep, MeanMomentum):
     """The same, with momentum on the mean alone."""
 
 
-def _endless_misfit(method: Method, ensemble: Array, dt: float, momentum: Schedule) -> Rule:
-    """dt="misfit", but it goes on past a total time of 1 and shortens no step to land there."""
-    return MisfitController(rule_for(momentum).start(method, ensemble, dt, momentum), end=np.inf)
-
-
 def _on_the_mean(
     accelerator: Accelerator, method: Method, ensemble: Array, dt: float, momentum: Schedule
 ) -> Rule:
@@ -54,7 +42,6 @@ def _on_the_mean(
 
 # Each takes the method, the ensemble, Δt and the momentum.
 RIVALS: dict[str, Callable[..., Rule]] = {
-    "misfit controller": _endless_misfit,
     "nudge": NudgedTrustRegion.start,
     "growing step": GrowingStep.start,
     "growing step on the mean": GrowingStepOnTheMean.start,
