@@ -174,9 +174,7 @@ def scales(datasets: Mapping[str, xr.Dataset]) -> Table:
         if larger := values.get("settle_trials"):  # notebook 10 has samples of many sizes
             values["trials"] = f"up to {max(larger.values()):,}"
         elif isinstance(trials := values.get("trials"), dict):
-            values["trials"] = ", ".join(
-                f"{n} of {TITLES.get(key, key)}" for key, n in trials.items()
-            )
+            values["trials"] = ", ".join(f"{n} of {TITLES.get(k, k)}" for k, n in trials.items())
         shown = "seed", "setup", "iterations", "trials"
         rows.append({"result": name} | {key: values.get(key, "") for key in shown})
     return Table(rows)
