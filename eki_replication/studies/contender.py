@@ -11,7 +11,7 @@ from eki_replication.experiments.experiment import PROBLEMS, Experiment, Outcome
 from eki_replication.legacy import rivals
 from eki_replication.legacy.baselines import BASELINES, run_baseline
 from eki_replication.studies.curve_fits import HELD_OUT, TUNING, CurveFit
-from eki_toolbox.calibration.inversions import CheckedInversion
+from eki_toolbox.calibration.loop import Inversion
 from eki_toolbox.extensions.misfit import MisfitController
 from eki_toolbox.extensions.momentum import rule_for
 from eki_toolbox.stepping.inversion import Rule
@@ -51,7 +51,7 @@ class Contender(Experiment):
             return CurveFit(self.problem, self.width)
         return super().make_problem()
 
-    def start(self, trial: Trial) -> CheckedInversion:
+    def start(self, trial: Trial) -> Inversion:
         inversion = super().start(trial)
         if rival := RIVALS.get(self.change):
             inversion.loop.rule = rival(

@@ -12,7 +12,7 @@ from eki.checks import Array
 from eki.failures import Mask
 from eki.updates import Misfit, centre_on_mean
 from eki_replication.experiments.experiment import Experiment, Trial
-from eki_toolbox.calibration.inversions import CheckedInversion
+from eki_toolbox.calibration.loop import Inversion
 from eki_toolbox.extensions.momentum import (
     RELAXATION,
     AutoMomentum,
@@ -81,7 +81,7 @@ class Control(Experiment):
         checks.choice("the method of a control", self.method, ["eki", "etki"])
         checks.choice("the momentum of a control", self.momentum, ["auto"])
 
-    def start(self, trial: Trial) -> CheckedInversion:
+    def start(self, trial: Trial) -> Inversion:
         inversion = super().start(trial)
         whole = inversion.loop.rule
         inversion.loop.rule = PartialMomentum(**vars(whole), parts=CONTROLS[self.control])

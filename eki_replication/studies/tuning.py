@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from eki_replication.experiments.experiment import Experiment, Trial
 from eki_replication.studies.accelerators import Accelerated, Accelerator
-from eki_toolbox.calibration.inversions import CheckedInversion
+from eki_toolbox.calibration.loop import Inversion
 
 RECORD = Path(__file__).with_name("tuning.csv")  # written by benchmarks/accelerators.py
 
@@ -25,7 +25,7 @@ class AcceleratedExperiment(Experiment):
         if self.momentum != "none" or not isinstance(self.dt, float):
             raise ValueError('an accelerator needs a constant dt and momentum="none"')
 
-    def start(self, trial: Trial) -> CheckedInversion:
+    def start(self, trial: Trial) -> Inversion:
         assert isinstance(self.dt, float)
         inversion = super().start(trial)
         inversion.loop.rule = Accelerated.around(
