@@ -69,7 +69,7 @@ def figure(datasets: Mapping[str, xr.Dataset]) -> Figure:
     left.set_title("Last cost\n(left of 1: momentum fits better)")
     right.set_title("Last distance from the truth\n(left of 1: momentum ends closer)")
     if "01_main_comparison" not in datasets:
-        drawn.suptitle("This run has no result of notebook 01 to draw.")
+        drawn.suptitle("This run has no result of the main comparison to draw.")
         return drawn
     data = datasets["01_main_comparison"]
     for ax, first in (left, claims.ends_lower(data)), (right, claims.closer_to_truth(data)):

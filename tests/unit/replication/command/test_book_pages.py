@@ -23,7 +23,7 @@ OVERVIEW = """# The first page
 [no heading](../docs/a.md#gone), [web](https://example.invalid/), [data](../data.csv),
 [here](#the-first-page)
 
-[Kim and Fessler (2016)](../docs/references.md), [Kim, 2020](../docs/references.md),
+[Kim and O'Hara (2016)](../docs/references.md), [Kim, 2020](../docs/references.md),
 [the paper](../docs/references.md), [PEPit](../docs/references.md), [all](../docs/references.md),
 [Nobody (1999)](../docs/references.md)
 
@@ -56,7 +56,7 @@ DOC = """# A doc
 BIBLIOGRAPHY = """# Bibliography
 
 - **Vernon, Bach and Dunbar (2025).** The first.
-- **Kim and Fessler (2016).** The second.
+- **Kim and O'Hara (2016).** The second.
 - **Kim (2020).** The third.
 - **[PEPit](https://example.invalid/)** is the fourth.
 """
