@@ -1,9 +1,12 @@
 """Every import path of a released version still leads to its module."""
 
+import ast
 import importlib
+import json
 import pickle
 import subprocess
 import sys
+from types import ModuleType
 from unittest import mock
 
 import pytest
@@ -50,3 +53,26 @@ def test_a_pickle_that_names_an_old_path_opens():
 def test_none_of_our_packages_is_sent_to_workers_as_the_users_own_code():
     importlib.import_module("eki_replication.experiments.sweep")
     assert not [name for name in own_modules.loaded() if name.startswith("eki")]
+
+
+@pytest.mark.parametrize(
+    "file", sorted(ROOT.glob("tests/stored/notebooks_*/*.ipynb")), ids=lambda f: str(f)[-30:]
+)
+def test_every_name_that_a_released_notebook_takes_from_a_module_is_there(file):
+    """A quick run of a copy does not reach all of its lines."""
+    cells = [c for c in json.loads(file.read_bytes())["cells"] if c["cell_type"] == "code"]
+    nodes = list(ast.walk(ast.parse("\n".join("".join(cell["source"]) for cell in cells))))
+    names = {}
+    for node in nodes:
+        if isinstance(node, ast.Import | ast.ImportFrom) and " eki" in ast.unparse(node):
+            exec(ast.unparse(node), names)
+    for node in nodes:
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            names.pop(node.id, None)  # the notebook gives this name another meaning
+    assert "Notebook" in names
+    for text in {ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute)}:
+        first, *rest = text.split(".")
+        value = names.get(first)
+        for name in rest:
+            known = isinstance(value, ModuleType) and name.isidentifier()
+            value = getattr(value, name) if known else None

@@ -30,7 +30,7 @@ nearer to the truth, and a longer time step sometimes does better than momentum.
 
 A claim is tried in one or more *cases*, which come from the paper's four figures. They plot the \
 cost against the iteration. A run has 100 iterations, except in Figure B.2, where it has 500. \
-Momentum needs a last step to repeat, so it cannot change the cost of the first iterations. Every \
+Every \
 average of ratios is a geometric mean. We use the settings of the authors' scripts, which differ \
 from those printed in the paper.
 
@@ -57,9 +57,9 @@ verdict says nothing about size, so read the ratio too. [How a verdict is reache
 
 Where the paper's number of trials left a case open, the chapter [Robustness]\
 (../notebooks/10_robustness.ipynb) took a *second look* with more trials. Those trials often \
-bear on other claims too. Each table adds a row for them wherever they do. Looking twice gives \
-chance two opportunities to settle a case, and we do not widen the intervals for that. So trust a \
-second row less if its interval only just settles the case.
+bear on other claims too. Each table adds a row for them wherever they do. Trust \
+such a row less if its interval only just settles the case, since looking twice gives chance two \
+opportunities.
 
 The command `python -m eki_replication.evidence.claims.listing` writes this page from \
 the stored results, and a test keeps the two equal."""

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from eki.problems.problem import Problem
+from eki_replication import legacy
 from eki_replication.evidence.claims.paired import log_ratio, panels
 from eki_replication.evidence.curves import log_cost, true_from
 from eki_replication.evidence.verdicts import (
@@ -56,3 +57,6 @@ def shares_saved(data: xr.Dataset) -> dict[str, float]:
 def prior_distance(problem: Problem) -> float:
     """How far the prior's mean is from the truth: the error of not looking at the data."""
     return float(np.linalg.norm(problem.prior_mean - problem.truth))
+
+
+__getattr__ = legacy.forwarded("tables", "gap_between_families")
