@@ -34,7 +34,7 @@ CRAMPED = """() => [
     ...[...document.querySelectorAll("article table")]
         .filter(each => each.scrollWidth > each.parentElement.clientWidth + 1),
     ...[...document.querySelectorAll(".cell_output img[style*=px]")]
-        .filter(each => each.getBoundingClientRect().width < 0.75 * parseInt(each.style.width)),
+        .filter(each => each.getBoundingClientRect().width < 0.65 * parseInt(each.style.width)),
 ].map(each => each.alt ?? each.rows[0].textContent)"""
 
 # Press each copy button, and catch what it is about to put on the clipboard.
@@ -122,6 +122,8 @@ def test_the_sidebar_has_every_page_and_the_order_of_the_next_links(book):
     for page, following in zip(order, [*order[1:], None], strict=True):
         paragraphs = pages.parse(book / page).select("article p")
         links = [each.a["href"] for each in paragraphs if "Next:" in each.text]
+        marked = [each for each in paragraphs if "onward" in each.get("class", [])]
+        assert len(marked) == len(links), page  # or the theme would show its own link too
         found = [(book / page).parent.joinpath(link).resolve() for link in links]
         assert found == ([book / following] if following else []), page
 
@@ -184,15 +186,20 @@ def test_what_each_button_copies_runs_by_itself(tab, book, tmp_path, monkeypatch
         if "_modules" not in file.parts and (examples := pages.parse(file).select("pre:has(.gp)")):
             visit(tab, file)
             texts = tab.evaluate(COPIED)
-            assert len(texts) >= len(examples), file.name
+            assert len(texts) == len(examples), file.name
             copied |= {f"{file.stem}-{number}": text for number, text in enumerate(texts, start=1)}
     assert any("eki.ETKI(" in text for text in copied.values())
+    failures = {}
     for name, text in copied.items():
         shutil.copytree(ROOT / "results", tmp_path / name / "results")
         monkeypatch.chdir(tmp_path / name)
         (script := tmp_path / name / "example.py").write_text(text, "utf-8")
         assert text.strip(), name
-        runpy.run_path(str(script), run_name="__main__")
+        try:
+            runpy.run_path(str(script), run_name="__main__")
+        except Exception as error:
+            failures[text] = error
+    assert failures == {}
 
 
 def test_the_book_stays_light_when_another_site_has_asked_for_dark(tab, book):

@@ -48,8 +48,8 @@ _SETTINGS: dict[str, Any] = {
     "myst_heading_anchors": 6,
     "myst_all_links_external": True,  # which leaves them as written, for links.py
     "suppress_warnings": ["myst.header", "misc.highlighting_failure"],
-    # Only examples get a button. A notebook's cell needs those above it, so it would not run.
-    "copybutton_selector": ".highlight pre:has(.gp), .highlight-python pre",
+    # Only examples with prompts get a button. A notebook's cell would not run by itself.
+    "copybutton_selector": ".highlight pre:has(.gp)",
     "copybutton_prompt_text": r">>> |\.\.\. ",
     "copybutton_prompt_is_regexp": True,
     "mathjax_path": Path(_MATHJAX).name,

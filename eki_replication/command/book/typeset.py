@@ -4,7 +4,7 @@ from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util import logging
 
-_WIDEST_ON_A_PHONE = 460  # pixels. A wider figure would shrink until its labels cannot be read
+_WIDEST_ON_A_PHONE = 540  # pixels. A wider figure would shrink until its labels cannot be read
 _GAP = r"\qquad"  # what stands between formulas that share a line
 
 
@@ -37,7 +37,7 @@ def _paragraphs(app: Sphinx, page: nodes.document) -> None:
     for paragraph in page.findall(nodes.paragraph):
         if paragraph.astext().startswith("What we find"):
             paragraph["classes"].append("finding")
-        elif paragraph.astext().startswith("Next:"):
+        elif "Next:" in paragraph.astext():
             paragraph["classes"].append("onward")
         if any(r"\begin{" in each for each in paragraph if isinstance(each, nodes.Text)):
             fault = r"this \begin{...} is not typeset: put it between $$ and $$"
