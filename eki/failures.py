@@ -12,7 +12,7 @@ Mask = NDArray[np.bool_]
 
 
 class UpdateError(RuntimeError):
-    """No update could be made from these outputs. The inversion is as it was before."""
+    """No update could be made, because too many model runs failed or the members diverged."""
 
 
 class Failures(NamedTuple):

@@ -80,12 +80,18 @@ def custom(
     prior_mean: ArrayLike,
     prior_std: ArrayLike,
 ) -> Custom:
-    """The problem y = forward(truth) + noise. `forward` maps rows of parameters to rows of outputs.
+    """Make a test problem from your own model. Each trial's data are forward(truth) plus noise.
 
-    `noise_cov` is a variance, one per output, or a matrix. Members start from a normal
-    distribution, whose mean and standard deviation are each one number or one per parameter.
+    Args:
+        forward: A function from a row of parameters for each member to a row of outputs for each.
+        truth: The true parameters.
+        noise_cov: The variance of the noise, or a variance for each output, or a matrix.
+        prior_mean: The mean of the normal distribution from which the first members are drawn.
+        prior_std: Its standard deviation. Both are one number, or one for each parameter.
 
-    >>> problem = custom(np.exp, truth=[0, 1], noise_cov=0.01, prior_mean=0, prior_std=1)
+    >>> import numpy as np
+    >>> import eki
+    >>> problem = eki.problems.custom(np.exp, [0, 1], noise_cov=0.01, prior_mean=0, prior_std=1)
     >>> problem.forward([[0, 0], [0, 1]]).round(2).tolist()
     [[1.0, 1.0], [1.0, 2.72]]
     """

@@ -30,6 +30,7 @@ class Interval(NamedTuple):
     high: float = np.nan
 
     def text(self, form: str = "+.2f", infinite: str = "never") -> str:
+        """The estimate and then the interval in brackets, with each number in this `form`."""
         if np.isnan(self.estimate):
             return "not computed"
         estimate, low, high = (f"{x:{form}}" if np.isfinite(x) else infinite for x in self)

@@ -1,5 +1,6 @@
 """An experiment beyond the paper: a changed method or an outside one, on any problem."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
@@ -24,7 +25,7 @@ def _endless_misfit(method: Method, ensemble: Array, dt: float, momentum: Schedu
     return MisfitController(rule_for(momentum).start(method, ensemble, dt, momentum), end=inf)
 
 
-RIVALS = rivals.RIVALS | {"misfit controller": _endless_misfit}
+RIVALS: dict[str, Callable[..., Rule]] = rivals.RIVALS | {"misfit controller": _endless_misfit}
 
 
 @dataclass(frozen=True, kw_only=True)
