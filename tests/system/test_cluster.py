@@ -18,6 +18,8 @@ import eki
 from eki_replication.experiments.experiment import Experiment
 from eki_replication.experiments.sweep import sweep
 
+pytestmark = pytest.mark.slow  # starting Dask takes long
+
 WORKER = "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny"
 
 

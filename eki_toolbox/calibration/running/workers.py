@@ -155,9 +155,9 @@ class Workers:
                         worker.loading = True
                         worker.pipe.send_bytes(self._function)
                     elif worker.ready and worker.task is None and waiting:
+                        worker.deadline = time.monotonic() + self._timeout
                         worker.pipe.send(arguments[waiting[0]])
                         worker.task = waiting.popleft()
-                        worker.deadline = time.monotonic() + self._timeout
             pipes = [worker.pipe for worker in self._workers]
             pause = _PULSE if len(pipes) <= _MOST_PIPES else _GLANCE
             soonest = min(worker.deadline for worker in self._workers) - time.monotonic()
