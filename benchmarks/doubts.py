@@ -61,7 +61,7 @@ def case(
 
 
 def cases(tuning: bool) -> Iterator[Case]:
-    rng = np.random.default_rng(0 if tuning else 3)
+    rng = np.random.default_rng(0 if tuning else 5)
     for _ in range(150):
         matrix = rng.normal(size=(rng.choice([1, 3, 10, 30]), rng.choice([1, 3, 10, 100])))
         truth, *members = rng.normal(size=(21, len(matrix)))

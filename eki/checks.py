@@ -35,6 +35,8 @@ def warn_if_equal(members: Array) -> None:
 
 def as_floats(name: str, value: Any) -> Array:
     """`value` as a C-ordered float64 array, which may share its memory. Masked means NaN."""
+    if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
+        value = [as_floats(name, part) for part in value]  # NumPy would drop their masks
     try:
         array = np.asarray(value)
         kinds = set(map(type, array.flat)) if array.dtype == object else {array.dtype.type}

@@ -1,6 +1,7 @@
 """A running notebook's link to the project: its parameters, and where its files go."""
 
 import copy
+import hashlib
 import io
 import json
 import os
@@ -108,7 +109,10 @@ class Notebook:
     def save(self, data: xr.Dataset, **parts: xr.Dataset) -> None:
         """Write results/<name>.nc. Further datasets are stored in it under a prefix each."""
         file = project.result_file(self._destination(), self.name)
-        results.save(results.combine(data, self.parameters, **parts), file)
+        code = [project.text(c) for c in project.read(self._file)["cells"] if "outputs" in c]
+        digest = hashlib.sha256(json.dumps(code).encode()).hexdigest()[:16]
+        data = results.combine(data, self.parameters, **parts)
+        results.save(data.assign_attrs(code=digest), file)
 
     def show(self, figure: Any, suffix: str = "") -> Any:
         """Write figures/<name>_<suffix> as PNG and PDF, and return the picture to display."""

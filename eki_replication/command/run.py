@@ -5,6 +5,7 @@ its end. So a failure replaces nothing, and no file of an earlier run can pass f
 """
 
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from eki_replication.chapters.notebook import is_standard
@@ -15,7 +16,7 @@ from eki_replication.experiments.engine import cluster, project, store
 from eki_toolbox.files import write_atomically
 
 
-def _objection(name: str, written: Path, executed: project.Json) -> str:
+def _objection(name: str, root: Path, written: Path, executed: project.Json) -> str:
     """Why these files must not replace the committed ones. Empty if they may."""
     saved = {key: results.parameters_of(data) for key, data in results.load_all(written).items()}
     figures = [file.name for file in written.glob("figures/*")]
@@ -26,6 +27,13 @@ def _objection(name: str, written: Path, executed: project.Json) -> str:
     now = project.read(project.notebooks()[name])
     if len({tuple(map(project.text, notice.authored(each))) for each in (executed, now)}) > 1:
         return "it was edited during the run"
+    with suppress(ValueError):  # there may be no earlier result to protect
+        new, old = (results.load(project.result_file(each, name)) for each in (written, root))
+        if new.attrs.get("code") != old.attrs.get("code") and check.differences(name, new, old):
+            return (
+                "its cells were edited, and now give other numbers. To keep them, delete "
+                f"results/{name}.nc and run again"
+            )
     return ""
 
 
@@ -61,7 +69,7 @@ class Run:
                 self._remarks.append(f"{name} has no readable committed result to compare with")
             else:
                 self._differences[name] = check.differences(name, results.load(result), old)
-        if folder == self._root and (why := _objection(name, written, executed)):
+        if folder == self._root and (why := _objection(name, folder, written, executed)):
             folder = project.scratch("changed")
             self._remarks.append(f"{name} replaces nothing, because {why}. See {folder}")
         else:

@@ -25,8 +25,9 @@ _RECURSIVE = Default("recursive")
 
 _OF_BOTH = """
     Call `ask` and `tell` in a loop of your own, or call `run`. A run that ends far from the data
-    gives a warning. The spread of the members is an error bar only for ETKI without momentum,
-    when the time steps have summed to 1. It is exact there for a linear model and many members.
+    gives a warning, although one of fewer than four iterations may not. The spread of the members
+    is an error bar only for ETKI without momentum, when the time steps have summed to 1. It is
+    exact there for a linear model and many members.
 
     Args:
         ensemble: The first members, as (members, parameters). Draw them from the prior.

@@ -70,7 +70,7 @@ class Inversion:
             checks.warn('retreat=True is ignored, because only dt="auto" can shorten a step')
         rows = self._data.align_rows("outputs", *read("outputs", outputs), len(self.rule.members))
         evaluation, before = self.compare(rows), self._mark()
-        key, member = self._told.entry(self.rule.members, evaluation, self._data.observed)
+        key, sample = self._told.entry(self.rule.members, evaluation, self._data.observed)
         if self.finished and not self._went_on:
             checks.warn(_GOING_ON)
             self._went_on = True
@@ -82,7 +82,7 @@ class Inversion:
         except RuntimeWarning:  # the user has made warnings errors
             self._go_back(*before)
             raise
-        self._told[key] = member
+        self._told[key] = sample
         self._doubted = bool(self._doubt) or (self._doubted and not self.at_noise_level)
 
     def run(

@@ -28,22 +28,38 @@ def _must_differ(move: Array, members: Array, outputs: Array) -> bool:
     return bool((abs(change) > 2 * finest + _ROUNDING * abs(outputs[0])).any())
 
 
-class Told(dict[float, Array]):
-    """Maps a fingerprint of the outputs in each `tell` to one of the members that gave them."""
+def _last_finite(values: Array) -> int:
+    return len(values) - 1 - int(np.isfinite(values[::-1]).argmax())
 
+
+class Told(dict[float, Array]):
+    """Maps a fingerprint of the outputs in each `tell` to a sample of that batch.
+
+    The sample is the last member that worked, and then the sum of each member's outputs.
+    """
+
+    @np.errstate(all="ignore")
     def entry(self, members: Array, evaluation: Evaluation, observed: Mask) -> tuple[float, Array]:
         """The item for these outputs, or an error if they belong to earlier members."""
         ok, columns = evaluation.failures.ok, observed.nonzero()[0]
         outputs = evaluation.outputs.take(columns[:: len(columns) // _COMPARED + 1], axis=1)
         key = float(int.from_bytes(hashlib.sha256(outputs.tobytes()).digest()[:6]))
-        member = members[-1 - ok[::-1].argmax()].copy()  # the last one that worked
-        if key in self and ok.any() and _must_differ(member - self[key], members[ok], outputs[ok]):
+        sums = np.where(ok, outputs.sum(axis=1), np.nan)
+        sample = np.append(members[_last_finite(sums)], sums)
+        earlier = self.get(key, next(reversed(self.values()), None))
+        if earlier is None:
+            return key, sample
+        member, before = np.split(earlier, [members.shape[1]])
+        same, index = sums == before, _last_finite(before)
+        # A batch may also come again with a few members mended, after their runs had failed.
+        again = same[index] and (key in self or len(set(sums[same])) > len(sums) / 2)
+        if again and _must_differ(members[index] - member, members[ok], outputs[ok]):
             raise ValueError(
                 "tell has already had these same outputs, and the members have moved since. Was a "
                 "cell or a job run again? The inversion is unchanged: call ask, and run the model "
                 "on the new members"
             )
-        return key, member
+        return key, sample
 
     def state(self) -> dict[str, Array]:
         return {"told": np.array([np.append(*each) for each in self.items()])} if self else {}

@@ -13,8 +13,8 @@ from scipy.special import chdtri
 
 from eki.checks import Array
 from eki.failures import Evaluation
-from eki.methods import Method
-from eki.updates import centre_on_mean
+from eki.methods import EnsembleMethod, Method
+from eki.updates import Misfit, centre_on_mean, kalman_weights
 from eki_toolbox.extensions.distance import ByDistance
 from eki_toolbox.extensions.localized import Localized
 from eki_toolbox.stepping.history import Record
@@ -32,13 +32,23 @@ def _left(misfits: Array, ended: bool) -> float:
     return now * (now / before) ** (ahead / span) if now < before < np.inf else now
 
 
-def _out_of_reach(rows: Array) -> bool:
+def _after_update(rows: Array, dt: float) -> float:
+    """The misfit that the last update leaves, if the model is linear across these members."""
+    residual, anomalies = centre_on_mean(rows)
+    misfit, step = Misfit(anomalies, -residual), dt / len(rows)
+    weights, _, basis = kalman_weights(misfit, step, root=False, centred=True)
+    return np.mean((residual + (weights if basis is None else weights @ basis) @ anomalies) ** 2)
+
+
+def _out_of_reach(rows: Array, most_directions: int) -> bool:
     """Whether what no combination of the members' outputs removes is too large to be noise."""
     residual, anomalies = centre_on_mean(rows)
-    weights, _, rank, _ = np.linalg.lstsq(anomalies.T, residual)
+    weights, _, rank, _ = np.linalg.lstsq(anomalies.T, residual, 1e-9)  # less is rounding
     room = _ROOM if rank < len(rows) - 1 else 1  # members that are not used up are not to blame
     left, freedom = np.sum((residual - weights @ anomalies) ** 2), len(residual) - rank
-    return bool(freedom > 0 and left > room * chdtri(freedom, _UNLIKELY))
+    return bool(
+        rank <= most_directions and freedom > 0 and left > room * chdtri(freedom, _UNLIKELY)
+    )
 
 
 def _cause(method: Method, misfits: Array, rows: Array, members: int, unknowns: int) -> str:
@@ -96,11 +106,15 @@ def doubt(
         # The outputs may still be wide apart. That explains some of the misfit, if most has gone.
         spread = np.median(own) - misfits[-1]
         left = min(left, misfits[-1] - min(spread / 2, misfits[0] / 10))
+    if ended and not (has_pace or localized):  # in so short a run, the last update counts for much
+        left = min(left, _after_update(last.misfits[ok], records[-1].dt))
     # A failed member is redrawn within the span of the others, so its direction is lost.
     members, unknowns = len(ok) - max(record.failed for record in records), len(records[-1].mean)
-    # Too few members show at once, where the pace cannot show it yet or any more.
-    confined = members <= unknowns and not localized and (ended or not has_pace)
-    if left <= _ROOM * chance and not (confined and _out_of_reach(last.misfits[ok])):
+    # Too few members, or a linear model that cannot fit the data, show at once. In both cases the
+    # outputs vary in no more directions than there are unknowns.
+    random = isinstance(method, EnsembleMethod) and not searches
+    confined = (members <= unknowns or random) and not localized and (ended or not has_pace)
+    if left <= _ROOM * chance and not (confined and _out_of_reach(last.misfits[ok], unknowns)):
         return None
     cause = _cause(method, misfits, last.misfits[ok], members, unknowns)
     return (

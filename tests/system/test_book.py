@@ -114,7 +114,7 @@ def test_the_build_finds_no_fault_and_no_link_or_anchor_is_broken(built, book):
 def test_the_sidebar_has_every_page_and_the_order_of_the_next_links(book):
     sidebar = pages.parse(book / "index.html").select("nav.bd-links a")
     listed = [link["href"] for link in sidebar]
-    chapters = [f"notebooks/{file.stem}.html" for file in ROOT.glob("notebooks/*.ipynb")]
+    chapters = [f"notebooks/{file.stem}.html" for file in ROOT.glob("notebooks/[!.]*.*")]
     docs = [f"docs/{file.stem}.html" for file in ROOT.glob("docs/*.md")]
     assert set(chapters + docs) - set(listed) == {"notebooks/00_overview.html"}
 
@@ -124,6 +124,8 @@ def test_the_sidebar_has_every_page_and_the_order_of_the_next_links(book):
         links = [each.a["href"] for each in paragraphs if "Next:" in each.text]
         marked = [each for each in paragraphs if "onward" in each.get("class", [])]
         assert len(marked) == len(links), page  # or the theme would show its own link too
+        titles = [each.a.text.replace("’", "'") for each in paragraphs if "Next:" in each.text]
+        assert titles == [link.text.strip() for link in sidebar if link["href"] == following]
         found = [(book / page).parent.joinpath(link).resolve() for link in links]
         assert found == ([book / following] if following else []), page
 
@@ -171,6 +173,11 @@ def test_a_chapter_gives_its_notebook_and_leads_to_the_source(tab, book, server,
     tab.get_by_role("link", name="its source").click()
     expect(tab.locator("#invert")).to_contain_text("λⱼ")
     tab.wait_for_load_state()
+
+
+def test_an_inherited_method_has_a_link_to_its_source(book):
+    entry = pages.parse(book / "docs/api.html").find(id="eki.ETKI.tell")
+    assert entry.select("a[href$='loop.html#Inversion.tell']")
 
 
 def test_an_entry_of_the_reference_leads_to_its_source(tab, book):

@@ -58,14 +58,19 @@ def test_a_default_run_replaces_results_and_says_whether_they_agree_with_gits(pr
     write(project, "20_same", noise=18 + 1e-9)
     write(project, "21_edited", noise=60.0)
     write(project, "22_new")
-    *_, new, edited, last = project.run("reproduce.py", 20, 21, 22).splitlines()
+    lines = project.run("reproduce.py", 20, 21, 22).splitlines()
+    (kept, new), (edited, last) = sorted(lines[-4:-2]), lines[-2:]
+    assert kept.startswith("21_edited replaces nothing, because its cells were edited")
     assert new == "22_new has no readable committed result to compare with"
     assert edited == "21_edited DIFFERS: cost differs in 1 of 1 values"
     assert last == "The results DIFFER from the committed ones (1 of 2 compared)."
-    assert (cost(project.folder, "21_edited"), cost(project.folder, "22_new")) == (60, 18)
+    assert (cost(project.folder, "21_edited"), cost(project.folder, "22_new")) == (18, 18)
+    assert cost(project.folder, "20_same") == 18 + 1e-9
 
-    write(project, "21_edited")  # the file on disk now has 60, and the last commit still has 18
-    last = project.run("reproduce.py", 21).splitlines()[-1]
+    (project.folder / "results/21_edited.nc").unlink()  # the last commit still has 18
+    assert project.run("reproduce.py", 21).splitlines()[-2] == edited
+    assert cost(project.folder, "21_edited") == 60
+    last = project.run("reproduce.py", 20).splitlines()[-1]
     assert last == "The results agree with the committed ones up to rounding (1 compared)."
 
 

@@ -1,7 +1,10 @@
 """The reference. On GitHub it is lists of names, and the book adds an entry for each name."""
 
 import re
+from importlib import import_module
 from typing import Any
+
+from sphinx.addnodes import desc_signature
 
 SETTINGS = {
     "autodoc_member_order": "bysource",
@@ -39,5 +42,25 @@ def _link_pages(app: Any, what: str, name: str, obj: Any, options: Any, lines: l
     lines[:] = [re.sub(r"(?<![`/])docs/(\w+)\.md(#[\w-]+)?", r":doc:`\1`", line) for line in lines]
 
 
+def _find_inherited(app: Any, page: Any) -> None:
+    """viewcode looks for a method in the file of its class, so name the class that defines it."""
+    anchors = set()
+    for entry in page.findall(desc_signature):
+        owner, _, name = entry["fullname"].partition(".")
+        bases = getattr(import_module(entry["module"]), owner).__mro__[1:] if name else []
+        if base := next((each for each in bases if name in vars(each)), None):
+            entry["module"], entry["fullname"] = base.__module__, f"{base.__name__}.{name}"
+            if (anchor := f"{base.__module__}.{entry['fullname']}") not in anchors:
+                entry["ids"].append(anchor)  # the source page links back to this
+                anchors.add(anchor)
+
+
+def _hide_fields(app: Any, what: str, name: str, obj: Any, *_: Any) -> tuple[str, None] | None:
+    """Nobody calls the class of a fit, and its signature would show private fields."""
+    return ("", None) if name.endswith(".Calibration") else None
+
+
 def setup(app: Any) -> None:
     app.connect("autodoc-process-docstring", _link_pages)
+    app.connect("autodoc-process-signature", _hide_fields)
+    app.connect("doctree-read", _find_inherited, priority=400)  # before viewcode

@@ -47,12 +47,15 @@ def _paragraphs(app: Sphinx, page: nodes.document) -> None:
 def _pictures(app: Sphinx, page: nodes.document) -> None:
     """Mark the wide ones, and describe by its section a picture that has no description."""
     heading = "this page"
+    # The first picture of the book has to be seen whole, even if its labels are small.
+    opening = page.next_node(nodes.image) if app.env.docname == "index" else None
     for node in page.findall(nodes.Element):
         if isinstance(node, nodes.title):
             heading = f"the section “{node.astext()}”"
         elif isinstance(node, nodes.image):
             node["alt"] = node.get("alt") or f"A picture in {heading}"
-            if node.get("width", "").isdigit() and int(node["width"]) > _WIDEST_ON_A_PHONE:
+            wide = node.get("width", "").isdigit() and int(node["width"]) > _WIDEST_ON_A_PHONE
+            if wide and node is not opening:
                 node["classes"].append("wide")
 
 

@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 import pytest
-from cases import ENSEMBLE, TRUTH, Y, advance, assert_identical, lossy, model, start
+from cases import ENSEMBLE, MATRIX, TRUTH, Y, advance, assert_identical, lossy, model, start
 
 import eki
 
@@ -89,6 +89,22 @@ def test_a_healthy_run_never_warns(method, dt, momentum, outputs, jitter):
         advance(inversion, 60, lambda u: rng.normal(model(u), jitter)[:, :outputs])
 
 
+@pytest.mark.parametrize("steps", [1, 2, 3, 4])
+def test_a_few_equal_steps_on_a_curved_model_do_not_warn(method, steps):
+    rng, t = np.random.default_rng(1), np.linspace(0, 2, 30)
+    y, members = rng.normal(3 * np.exp(-t / 2), 0.02), rng.normal([2, 1], 0.5, (20, 2))
+    with warnings.catch_warnings(action="error"):
+        inversion = start(method, y, 0.02**2, members, dt=1 / steps)
+        advance(inversion, 10, lambda u: u[:, :1] * np.exp(-u[:, 1:] * t))
+
+
+@pytest.mark.parametrize("iterations", [1, 2, 3])
+def test_a_linear_model_that_cannot_fit_the_data_warns_at_once(iterations):
+    inversion = start("etki", [-9999, *Y[1:]], momentum="none")
+    with pytest.warns(RuntimeWarning, match="Do not trust"):
+        inversion.run(lambda u: u @ MATRIX.T, iterations, vectorized=True)
+
+
 def test_misfit_steps_reach_the_posterior_by_default():
     members = np.random.default_rng(0).normal(size=(20, 1))
     with warnings.catch_warnings(action="error"):
@@ -139,6 +155,16 @@ def test_the_same_outputs_twice_are_refused_and_change_nothing(start, forward, l
     with pytest.raises(ValueError, match="same outputs"):
         inversion.tell(outputs.tolist())
     assert_identical(inversion, advance(start(), 1 + later, forward))
+
+
+@pytest.mark.filterwarnings("ignore:.*model runs failed")
+@pytest.mark.parametrize("lost", [[3], [0, 8]])
+def test_a_batch_that_comes_again_with_its_failed_members_mended_is_refused(lost):
+    inversion = start("etki", dt=0.25)
+    whole = model(inversion.ask())
+    inversion.tell(np.where(np.isin(range(9), lost)[:, None], np.nan, whole))
+    with pytest.raises(ValueError, match="same outputs"):
+        inversion.tell(whole)
 
 
 def test_a_batch_job_that_is_run_again_is_refused(tmp_path):

@@ -82,6 +82,14 @@ def test_failed_members_give_one_warning_at_the_callers_line():
         invert(lambda members, misfits, dt: np.nan * members, iterations=1)
 
 
+def test_a_mask_inside_a_list_marks_a_failed_member():
+    def masked(members):
+        return [np.ma.array(row, mask=n == 2) for n, row in enumerate(model(members))]
+
+    with pytest.warns(RuntimeWarning, match="3 of 27 model runs failed"):
+        invert(forward=masked, iterations=3)
+
+
 def test_correlated_noise_is_whitened_across_blocks():
     rng, lags = np.random.default_rng(0), np.arange(150)
     matrix, y = rng.normal(size=(3, 150)), rng.normal(size=150)

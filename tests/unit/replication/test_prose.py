@@ -68,7 +68,7 @@ def test_the_readme_has_the_numbers_of_the_committed_results():
         f"to better than {found['agreement']}",
         f"in {found['lower']} of the paper's nine comparisons",
         f"saves {found['saved']} of the model runs",
-        f"In {found['rivalled']} comparisons, a longer step",
+        f"In {found['rivalled']} comparisons, a longer constant step",
         f"within {found['rival_iterations']} iterations",
         f"further from the true parameters in {found['further']} comparisons",
         f"{found['fewer']} times fewer model runs",
