@@ -37,7 +37,8 @@ def _after_update(rows: Array, dt: float) -> float:
     residual, anomalies = centre_on_mean(rows)
     misfit, step = Misfit(anomalies, -residual), dt / len(rows)
     weights, _, basis = kalman_weights(misfit, step, root=False, centred=True)
-    return np.mean((residual + (weights if basis is None else weights @ basis) @ anomalies) ** 2)
+    left = residual + (weights if basis is None else weights @ basis) @ anomalies
+    return float(np.mean(left**2))
 
 
 def _out_of_reach(rows: Array, most_directions: int) -> bool:
