@@ -50,7 +50,7 @@ def our_step(case: Case, by_correlation: bool = False) -> Step:
 
     def step() -> None:
         inversion.ask()
-        case.outputs[0, 0] += 1e-6  # tell refuses the same outputs twice
+        case.outputs[:, 0] += 1e-6  # tell refuses the same outputs twice
         inversion.tell(case.outputs)
 
     return step

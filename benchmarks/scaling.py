@@ -34,7 +34,7 @@ def eki_step(case: Case) -> Callable[[], object]:
 
     def step() -> None:
         inversion.ask()
-        case.outputs[0, 0] += 1e-6  # tell refuses the same outputs twice
+        case.outputs[:, 0] += 1e-6  # tell refuses the same outputs twice
         inversion.tell(case.outputs)
 
     return step
