@@ -112,9 +112,9 @@ def doubt(
     # A failed member is redrawn within the span of the others, so its direction is lost.
     members, unknowns = len(ok) - max(record.failed for record in records), len(records[-1].mean)
     # Too few members, or a linear model that cannot fit the data, show at once. In both cases the
-    # outputs vary in no more directions than there are unknowns.
-    random = isinstance(method, EnsembleMethod) and not searches
-    confined = (members <= unknowns or random) and not localized and (ended or not has_pace)
+    # outputs vary in no more directions than there are unknowns, and `ample` members reveal that.
+    ample = isinstance(method, EnsembleMethod) and not searches and members > unknowns + 1
+    confined = (members <= unknowns or ample) and not localized and (ended or not has_pace)
     if left <= _ROOM * chance and not (confined and _out_of_reach(last.misfits[ok], unknowns)):
         return None
     cause = _cause(method, misfits, last.misfits[ok], members, unknowns)

@@ -105,6 +105,13 @@ def test_a_linear_model_that_cannot_fit_the_data_warns_at_once(iterations):
         inversion.run(lambda u: u @ MATRIX.T, iterations, vectorized=True)
 
 
+def test_members_that_are_too_few_to_show_a_curve_do_not_take_the_model_for_linear():
+    t, members = np.linspace(0, 2, 30), [[2, 1], [2.5, 1.2], [2.2, 0.8]]
+    with warnings.catch_warnings(action="error"):
+        inversion = eki.ETKI(members, 3 * np.exp(-t / 2), 0.02**2)
+        advance(inversion, 1, lambda u: u[:, :1] * np.exp(-u[:, 1:] * t))
+
+
 def test_misfit_steps_reach_the_posterior_by_default():
     members = np.random.default_rng(0).normal(size=(20, 1))
     with warnings.catch_warnings(action="error"):
