@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from eki import checks
 from eki.checks import Array, Schedule, TimeStep
+from eki.failures import warn_of_failures
 from eki.methods import Update
 from eki.step import Step
 
@@ -144,5 +145,5 @@ def invert(
     u = step.u_0
     if iterations:
         u = algorithm_1(u, iterations - 1, step, dt, momentum)
-    step.warn_of_failures()
+    warn_of_failures(step.failures)
     return Run(step.means[-1], u, np.array(step.costs))

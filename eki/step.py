@@ -7,7 +7,7 @@ import numpy as np
 
 from eki import checks
 from eki.checks import Array
-from eki.failures import Evaluation, Failures, find_failures, require_finite, warn_of_failures
+from eki.failures import Evaluation, Failures, find_failures, require_finite
 from eki.linalg import covariance_root
 from eki.methods import METHODS, EnsembleMethod, Method, OwnUpdate, Unscented
 from eki.noise import Observations
@@ -104,6 +104,3 @@ class Step:
             )
         misfits = self._data.misfits(outputs)
         return Evaluation(outputs, misfits, find_failures(misfits))
-
-    def warn_of_failures(self) -> None:
-        warn_of_failures(self.failures)
